@@ -1,0 +1,35 @@
+"""Names of the AnnData fields that the package reads and writes."""
+
+# obsm
+SPATIAL = "spatial"
+ALIGNED = "spatial_aligned"
+HISTOLOGY = "X_histology"
+UMAP = "X_mm_umap"
+
+# obs
+SLICE = "slice"
+DOMAIN = "domain"
+TRUE_DOMAIN = "true_domain"
+
+# var
+STATISTIC = "mm_statistic"
+QVALUE = "mm_qvalue"
+SELECTED = "mm_selected"
+RANK = "mm_rank"
+DISPERSION = "mm_dispersion"
+SPATIAL_SHARE = "mm_spatial_share"
+GENE_DOMAIN = "mm_domain"
+GENE_IDS = "gene_ids"
+TRUE_SPATIAL = "true_spatial"
+TRUE_MARKER_OF = "true_marker_of"
+
+# uns
+IMAGES = "spatial"
+DOMAIN_COLORS = "domain_colors"
+TEST = "mm_test"
+DOMAINS = "mm_domains"
+ALIGNMENT = "mm_alignment"
+READING = "mm_read"
+STUDY = "mm_study"
+UNIT = "spatial_unit"
+SIMULATED = "simulated"

@@ -1,0 +1,126 @@
+"""The checked arrays that every computation starts from, taken out of any AnnData."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import cKDTree
+
+from napari_mmtest import _keys
+from napari_mmtest._errors import InputError
+from napari_mmtest._matrix import Matrix, take_rows
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_UNNAMED_SLICE = "(no slice)"
+
+
+@dataclass(frozen=True, eq=False)
+class Tissue:
+    """Spots with their counts, 3D positions and slices."""
+
+    counts: Matrix
+    genes: pd.Index
+    positions: np.ndarray  #: (spots, 3) float64: x, y, z
+    slices: np.ndarray  #: (spots,) int32 into `slice_names`
+    slice_names: tuple[str, ...]
+
+    @classmethod
+    def from_adata(
+        cls, adata: "AnnData", *, layer: str | None = None, spatial_key: str | None = None, slice_key: str | None = None
+    ) -> "Tissue":
+        """Read an AnnData. Aligned positions are preferred; slices without z are stacked one spot spacing apart."""
+        if layer is not None and layer not in adata.layers:
+            raise InputError(f"There is no layer {layer!r}. Choose one of {list(adata.layers)}, or none to use X.")
+        counts = adata.X if layer is None else adata.layers[layer]
+        if counts is None or 0 in adata.shape:
+            raise InputError("The data holds no expression values. Open a file with spots, genes and their counts.")
+        slices, names = slices_of(adata, slice_key)
+        positions = coordinates_of(adata, spatial_key)
+        if positions.shape[1] == 2:
+            positions = np.column_stack([positions, slices * spot_spacing(positions, slices)])
+        return cls(counts, adata.var_names, positions, slices, names)
+
+    def take(self, rows: np.ndarray) -> "Tissue":
+        """Keep the spots with these rising indices, and the slices that still have some."""
+        kept, slices = np.unique(self.slices[rows], return_inverse=True)
+        names = tuple(self.slice_names[k] for k in kept)
+        return Tissue(take_rows(self.counts, rows), self.genes, self.positions[rows], slices.astype(np.int32), names)
+
+
+def natural_key(name: str) -> list[Any]:
+    """Sort key that puts 'slice2' before 'slice10'."""
+    return [int(piece) if i % 2 else piece.casefold() for i, piece in enumerate(re.split(r"(\d+)", name))]
+
+
+def natural_order(names: Iterable[str]) -> list[str]:
+    """Sort names as a person would: by value where all are numbers, else by `natural_key`."""
+    names = list(names)
+    try:
+        return sorted(names, key=float)
+    except ValueError:
+        return sorted(names, key=natural_key)
+
+
+def slices_of(adata: "AnnData", slice_key: str | None = None) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Return each spot's slice number and the slices' names.
+
+    Categories keep their order, unless that is merely alphabetical: then the natural order is taken.
+    """
+    key = slice_key or _keys.SLICE
+    if key not in adata.obs:
+        if slice_key is not None:
+            raise InputError(f"There is no column {slice_key!r} in obs. Choose one of {list(adata.obs.columns)}.")
+        return np.zeros(adata.n_obs, np.int32), ("1",)
+    column = pd.Categorical(adata.obs[key]).remove_unused_categories()
+    found = [str(name) for name in column.categories]
+    names = natural_order(found) if found == sorted(found) and not column.ordered else found.copy()
+    place = {name: i for i, name in enumerate(names)}
+    # A missing value has code -1, which picks the last entry.
+    codes = np.array([*(place[name] for name in found), len(names)], np.int32)[column.codes]
+    if (column.codes < 0).any():
+        names.append(_UNNAMED_SLICE)
+    return codes, tuple(names)
+
+
+def coordinates_of(adata: "AnnData", spatial_key: str | None = None) -> np.ndarray:
+    """Return the stored positions, (spots, 2) or (spots, 3), as finite float64."""
+    key = spatial_key or (_keys.ALIGNED if _keys.ALIGNED in adata.obsm else _keys.SPATIAL)
+    if key not in adata.obsm:
+        raise InputError(
+            f"There are no positions in obsm[{key!r}]. Put x, y and, if known, z there, or open the file with "
+            "napari_mmtest.read, which looks for them."
+        )
+    try:
+        positions = np.asarray(adata.obsm[key], dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The positions in obsm[{key!r}] are not numbers. Store x, y and z as numbers.") from error
+    if positions.ndim != 2 or positions.shape[1] not in (2, 3):
+        raise InputError(f"obsm[{key!r}] has shape {positions.shape}. Give it 2 or 3 columns: x, y and, if known, z.")
+    missing = int((~np.isfinite(positions).all(axis=1)).sum())
+    if missing:
+        raise InputError(
+            f"{missing:,} spots have no position in obsm[{key!r}]. Remove them, or open the file with "
+            "napari_mmtest.read, which leaves them out."
+        )
+    return positions
+
+
+def spot_spacing(positions: np.ndarray, slices: np.ndarray) -> float:
+    """Return the median distance from a spot to its nearest neighbour in the same slice (1 if there is none)."""
+    gaps = []
+    for code in np.argsort(-np.bincount(slices), kind="stable")[:5]:
+        points = positions[slices == code]
+        if len(points) < 2:
+            continue
+        tree = cKDTree(points, balanced_tree=False)
+        # Several neighbours are asked for, to see past spots that share a position.
+        distances = tree.query(points[:: max(1, len(points) // 20_000)], k=8)[0]
+        nearest = np.where(distances > 0, distances, np.inf).min(axis=1)
+        gaps.append(nearest[np.isfinite(nearest)])
+    found = np.concatenate(gaps) if gaps else np.empty(0)
+    return float(np.median(found)) if len(found) else 1.0
