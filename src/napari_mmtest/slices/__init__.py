@@ -1,0 +1,7 @@
+"""Loose slices into one tissue: rigid registration from outline and expression."""
+
+from napari_mmtest.slices._align import align_slices
+from napari_mmtest.slices._pose import Pose, place
+from napari_mmtest.slices._register import looks_unregistered, register
+
+__all__ = ["Pose", "align_slices", "looks_unregistered", "place", "register"]

@@ -1,0 +1,132 @@
+"""A few expression patterns, shared by all slices, to recognise places by."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from napari_mmtest._matrix import Matrix, in_memory, row_blocks, stored_values, take_rows
+from napari_mmtest._progress import Progress
+from napari_mmtest._tissue import Tissue
+
+_PATTERNS = 12
+_HALF_PATCH = 3  # spots in each half of a patch
+_FEWEST_SPOTS = 150  # a slice keeps this many, whatever the budget
+
+
+@dataclass(frozen=True)
+class Budget:
+    """How much of the data is looked at."""
+
+    spots_per_slice: int
+    stored_values: int
+    patches: int
+    genes: int
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Some spots of one slice."""
+
+    xy: np.ndarray  #: about the centroid of the whole slice
+    patterns: np.ndarray  #: (spots, patterns); no columns where no gene varies in space
+    centre: np.ndarray
+
+
+def sample_slices(tissue: Tissue, counts: bool, budget: Budget, seed: int, progress: Progress) -> list[Sample]:
+    """Draw spots from each slice and score them on the patterns that neighbouring spots share."""
+    rng = np.random.default_rng(seed)
+    members = [np.flatnonzero(tissue.slices == code) for code in range(len(tissue.slice_names))]
+    per_spot = max(1.0, stored_values(tissue.counts) / len(tissue.slices))
+    most = int(np.clip(budget.stored_values / per_spot / len(members), _FEWEST_SPOTS, budget.spots_per_slice))
+    rows = np.sort(np.concatenate([m if len(m) <= most else rng.choice(m, most, replace=False) for m in members]))
+    xy, slices = tissue.positions[rows, :2], tissue.slices[rows]
+
+    values = _load(tissue.counts, rows, counts, progress)
+    patterns = _patterns(values, xy, slices, budget, rng, progress)
+    centres = [tissue.positions[m, :2].mean(axis=0) for m in members]
+    return [Sample(xy[slices == k] - centre, patterns[slices == k], centre) for k, centre in enumerate(centres)]
+
+
+def _load(matrix: Matrix, rows: np.ndarray, counts: bool, progress: Progress) -> sparse.csr_matrix:
+    """Read the rows; counts are scaled to the median depth and logged."""
+    if in_memory(matrix) and sparse.issparse(matrix) and matrix.format not in ("csr", "csc"):
+        matrix = matrix.tocsr()
+    blocks = []
+    for start, block in row_blocks(take_rows(matrix, rows)):
+        progress(0.5 * start / len(rows), "Reading expression")
+        blocks.append(block.astype(np.float32))
+    values = sparse.vstack(blocks, format="csr") if len(blocks) > 1 else blocks[0]
+    values.data[~np.isfinite(values.data)] = 0
+    if counts and values.nnz and values.data.min() >= 0:
+        depth = np.asarray(values.sum(axis=1)).ravel()
+        scale = np.median(depth[depth > 0]) / np.maximum(depth, 1e-12) if depth.any() else depth
+        values.data *= np.repeat(scale.astype(np.float32), np.diff(values.indptr))
+        np.log1p(values.data, out=values.data)
+    return values
+
+
+def _patterns(
+    values: sparse.csr_matrix,
+    xy: np.ndarray,
+    slices: np.ndarray,
+    budget: Budget,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> np.ndarray:
+    """Project on the directions in which the two halves of a small patch agree.
+
+    Noise differs between the halves and a slice's own shift is removed, so only spatial variation is left.
+    """
+    nothing = np.empty((len(xy), 0), np.float32)
+    patches = _patches(xy, slices, budget.patches, rng)
+    if len(patches) < 4 * _HALF_PATCH:
+        return nothing
+    patch_slices = slices[patches[:, 0]]
+    one, other = (_pool(patches[:, k::2], len(xy)) @ values for k in (0, 1))
+    progress(0.65, "Finding patterns")
+
+    sizes = np.bincount(patch_slices)
+    by_slice = sparse.csr_matrix((1 / sizes[patch_slices], (patch_slices, np.arange(len(patches)))))
+    mean_one, mean_other = (by_slice @ one).toarray(), (by_slice @ other).toarray()
+
+    def moment(a: sparse.csr_matrix, b: sparse.csr_matrix, mean_a: np.ndarray, mean_b: np.ndarray) -> np.ndarray:
+        return np.asarray(a.multiply(b).sum(axis=0, dtype=np.float64)).ravel() - sizes @ (mean_a * mean_b)
+
+    shared = moment(one, other, mean_one, mean_other)
+    total = (moment(one, one, mean_one, mean_one) + moment(other, other, mean_other, mean_other)) / 2
+    if not (shared > 0).any():
+        return nothing
+    # The typical variance is added so that a gene seen in a handful of spots cannot agree its way to the top.
+    total = np.maximum(total, 0) + np.median(total[shared > 0]) + 1e-12
+    genes = np.argsort(-shared / total, kind="stable")[: min(budget.genes, int((shared > 0).sum()))]
+    weights = 1 / np.sqrt(total[genes])
+    progress(0.8, "Finding patterns")
+
+    a = (one[:, genes].toarray() - mean_one[:, genes][patch_slices]) * weights
+    b = (other[:, genes].toarray() - mean_other[:, genes][patch_slices]) * weights
+    cross = a.T @ b
+    strength, directions = np.linalg.eigh(cross + cross.T)
+    top = np.argsort(-strength)[: min(_PATTERNS, int((strength > 0).sum()))]
+    # Halfway to whitening: one dominant contrast, such as white against grey matter, should not decide alone.
+    loadings = directions[:, top] * weights[:, None] * (strength[top] / strength.max()) ** -0.25
+    progress(0.95, "Finding patterns")
+    return np.asarray(values[:, genes] @ loadings.astype(np.float32))
+
+
+def _patches(xy: np.ndarray, slices: np.ndarray, wanted: int, rng: np.random.Generator) -> np.ndarray:
+    """Return rows of neighbouring spots, spread over the slices."""
+    size = 2 * _HALF_PATCH
+    found = [np.empty((0, size), np.intp)]
+    for code in np.unique(slices):
+        rows = np.flatnonzero(slices == code)
+        if len(rows) > size:
+            seeds = rng.permutation(rows)[: max(2, wanted * len(rows) // len(xy))]
+            found.append(rows[cKDTree(xy[rows]).query(xy[seeds], k=size)[1]])
+    return np.concatenate(found)
+
+
+def _pool(groups: np.ndarray, n: int) -> sparse.csr_matrix:
+    starts = np.arange(len(groups) + 1) * groups.shape[1]
+    return sparse.csr_matrix((np.ones(groups.size, np.float32), groups.ravel(), starts), shape=(len(groups), n))
