@@ -43,6 +43,13 @@ def judge(fixed: Picture, moving: Picture, pose: Pose) -> Fit:
     return Fit(max(overlaps), float(np.mean(likenesses)), float(gain - pull))
 
 
+def same_shape(fixed: Picture, moving: Picture, pose: Pose) -> float:
+    """Return the outlines' overlap once both are centred and of one size, which tells how a small slice was turned."""
+    ratio = fixed.radius / moving.radius
+    there, back = fixed.at(moving.probes @ pose.linear.T * ratio), moving.at(fixed.probes @ pose.linear / ratio)
+    return float(there[:, 0].mean() + back[:, 0].mean()) / 2
+
+
 def candidates(fixed: Picture, moving: Picture, mirrored: bool, *, angles: int, pixels: int, keep: int) -> list[Pose]:
     """Return the poses at the best peaks over the angle, best first. All shifts are scored at once by FFT."""
     reach = max(fixed.reach, moving.reach)

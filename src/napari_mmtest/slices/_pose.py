@@ -33,6 +33,11 @@ class Pose:
         dx, dy = self.linear @ (first.dx, first.dy) + (self.dx, self.dy)
         return Pose(float((angle + 180) % 360 - 180), self.mirrored != first.mirrored, float(dx), float(dy))
 
+    def inverse(self) -> "Pose":
+        """Return the pose that undoes this one, for positions centred on the origin."""
+        dx, dy = -self.linear.T @ (self.dx, self.dy)
+        return Pose(self.angle if self.mirrored else -self.angle, self.mirrored, float(dx), float(dy))
+
 
 def place(xy: np.ndarray, slices: np.ndarray, poses: Sequence[Pose]) -> np.ndarray:
     """Return the (spots, 2) positions with slice k moved by ``poses[k]``."""

@@ -1,5 +1,6 @@
 """Register a whole stack, and tell whether one needs it."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
 
@@ -7,19 +8,28 @@ import numpy as np
 
 from napari_mmtest._progress import Progress, part, silent
 from napari_mmtest._tissue import Tissue
-from napari_mmtest.slices._match import candidates, judge, polish
+from napari_mmtest.slices._match import Fit, candidates, judge, polish, same_shape
 from napari_mmtest.slices._patterns import Budget, sample_slices
 from napari_mmtest.slices._picture import Picture, draw
 from napari_mmtest.slices._pose import Pose
 
 _THOROUGH = Budget(spots_per_slice=20_000, stored_values=30_000_000, patches=3000, genes=800)
 _GLANCE = Budget(spots_per_slice=1000, stored_values=3_000_000, patches=600, genes=200)
-
 _FEWEST_SPOTS = 10  # a smaller scrap is placed, but nothing is laid on it
-_MIRROR_MARGIN = 0.03  # by which a mirror image must score better
+
+# Choosing among a slice's best poses, in units of `Fit.score`. Doubt is 1 less the best pose's likeness.
+_SHAPE = 0.5
+_SECOND_BELOW = 0.25  # the say of the slice before the previous one
+_MIRROR_COST = 0.02  # many organs are nearly symmetric, and few slices are mounted face down
+_MIRROR_COST_IN_DOUBT = 0.1
+_UPRIGHT_IN_DOUBT = 0.25
+_UPRIGHT_DEGREES = 20
+
 _APART = 0.4  # an overlap below this is no stack
 _PLAINLY_BETTER = 0.3
 _PAIRS_SEARCHED = 3
+
+Option = tuple[Pose, Fit]
 
 
 def register(
@@ -33,17 +43,13 @@ def register(
     if n < 2:
         return (Pose(),) * n
     pictures, centres = _pictures(tissue, counts, _THOROUGH, seed, part(progress, 0.0, 0.25))
-    chain = [Pose()]  # from each slice's centred positions to those of the first
-    base = 0
+    bases = [0]  # slice k is laid on slice bases[k]
+    options = []
     for k in range(1, n):
-        report = part(progress, 0.25 + 0.75 * (k - 1) / (n - 1), 0.25 + 0.75 * k / (n - 1))
-        unmirrored = chain[base].mirrored  # undoes the mirror of the slice below
-        hands = (unmirrored, not unmirrored) if mirror else (unmirrored,)
-        message = f"Aligning slice {k + 1} of {n}"
-        chain.append(chain[base].after(_best_pose(pictures[base], pictures[k], hands, report, message)))
-        if len(pictures[k].probes) >= _FEWEST_SPOTS:
-            base = k
-    (progress or silent)(1.0, "Aligned")
+        bases.append(k - 1 if len(pictures[k - 1].probes) >= _FEWEST_SPOTS else bases[k - 1])
+        report = part(progress, 0.25 + 0.65 * (k - 1) / (n - 1), 0.25 + 0.65 * k / (n - 1))
+        options.append(_options(pictures[bases[k]], pictures[k], mirror, report, f"Aligning slice {k + 1} of {n}"))
+    chain = _choose(pictures, bases, options, part(progress, 0.9, 1.0))
     offsets = centres[0] - centres
     return tuple(replace(p, dx=p.dx + float(x), dy=p.dy + float(y)) for p, (x, y) in zip(chain, offsets, strict=True))
 
@@ -54,8 +60,7 @@ def looks_unregistered(tissue: Tissue, *, counts: bool = True) -> str | None:
     if len(names) < 2:
         return None
     pictures, centres = _pictures(tissue, counts, _GLANCE, 0, silent)
-    usable = [k for k, picture in enumerate(pictures) if len(picture.probes) >= _FEWEST_SPOTS]
-    pairs = list(pairwise(usable))
+    pairs = list(pairwise(k for k, picture in enumerate(pictures) if len(picture.probes) >= _FEWEST_SPOTS))
     now = {(a, b): judge(pictures[a], pictures[b], Pose(0.0, False, *(centres[b] - centres[a]))) for a, b in pairs}
     for a, b in sorted(pairs, key=lambda pair: now[pair].score)[:_PAIRS_SEARCHED]:
         fixed, moving = pictures[a], pictures[b]
@@ -64,11 +69,13 @@ def looks_unregistered(tissue: Tissue, *, counts: bool = True) -> str | None:
         else:
             poses = [candidates(fixed, moving, hand, angles=24, pixels=24, keep=1)[0] for hand in (False, True)]
             start = max(poses, key=lambda pose: judge(fixed, moving, pose).score)
-            if polish(fixed, moving, start, tolerance=0.03)[1].score - now[a, b].score < _PLAINLY_BETTER:
+            best = polish(fixed, moving, start, tolerance=0.03)[1]
+            # Between slices with little in common, some pose always fits somewhat better by chance.
+            if best.score - now[a, b].score < _PLAINLY_BETTER + max(0.0, 0.5 - best.likeness):
                 continue
             fault = "would match much better turned, flipped or shifted"
         return (
-            f"The slices do not seem to lie on one another: {names[a]} and {names[b]} {fault}. "
+            f"The slices do not seem to lie on one another: slices {names[a]} and {names[b]} {fault}. "
             "Align them, or treat them as separate samples."
         )
     return None
@@ -86,14 +93,48 @@ def _pictures(
     return pictures, np.array([sample.centre for sample in samples])
 
 
-def _best_pose(fixed: Picture, moving: Picture, hands: tuple[bool, ...], progress: Progress, message: str) -> Pose:
-    """Search each handedness; the second must earn its place, since many organs are nearly symmetric."""
+def _options(fixed: Picture, moving: Picture, mirror: bool, progress: Progress, message: str) -> list[Option]:
+    """Return the locally best poses of one slice on another, the one nearest to no turn at all among them."""
+    starts = [Pose()]
+    for mirrored in (False, True) if mirror else (False,):
+        progress(0.2 * mirrored, message)
+        starts += candidates(fixed, moving, mirrored, angles=60, pixels=40, keep=3)
     found = []
-    for i, mirrored in enumerate(hands):
-        progress(i / len(hands), message)
-        starts = candidates(fixed, moving, mirrored, angles=60, pixels=40, keep=3)
-        for j, start in enumerate(starts):
-            progress((i + (j + 1) / (len(starts) + 1)) / len(hands), message)
-            pose, fit = polish(fixed, moving, start, tolerance=0.01)
-            found.append((fit.score - i * _MIRROR_MARGIN, pose))
-    return polish(fixed, moving, max(found, key=lambda entry: entry[0])[1])[0]
+    for i, start in enumerate(starts):
+        progress(0.4 + 0.6 * i / len(starts), message)
+        found.append(polish(fixed, moving, start, tolerance=0.01))
+    return found
+
+
+def _choose(pictures: list[Picture], bases: list[int], options: list[list[Option]], progress: Progress) -> list[Pose]:
+    """Pick a pose for each slice. Return them as motions from its centred positions to those of the first slice."""
+    # Where most slices were mounted alike, a doubtful one probably was too.
+    alike = np.mean([_upright(_best(o for o in found if not o[0].mirrored)[0]) for found in options]) > 0.5
+    chain = [Pose()]
+    for k, found in enumerate(options, start=1):
+        progress(k / len(options), "Stacking")
+        base, below, moving = bases[k], bases[bases[k]], pictures[k]
+        doubt = 1 - float(np.clip(_best(found)[1].likeness, 0, 1))
+        merits = []
+        for pose, fit in found:
+            placed = chain[base].after(pose)
+            merit = fit.score + _SHAPE * same_shape(pictures[base], moving, pose)
+            if below != base:
+                second = judge(pictures[below], moving, chain[below].inverse().after(placed))
+                merit += _SECOND_BELOW * (second.score - fit.score)
+            if placed.mirrored:
+                merit -= _MIRROR_COST + _MIRROR_COST_IN_DOUBT * doubt
+            if alike and _upright(pose):
+                merit += _UPRIGHT_IN_DOUBT * doubt
+            merits.append(merit)
+        chosen = found[int(np.argmax(merits))][0]
+        chain.append(chain[base].after(polish(pictures[base], moving, chosen)[0]))
+    return chain
+
+
+def _best(options: Iterable[Option]) -> Option:
+    return max(options, key=lambda option: option[1].score)
+
+
+def _upright(pose: Pose) -> bool:
+    return not pose.mirrored and abs((pose.angle + 180) % 360 - 180) < _UPRIGHT_DEGREES
