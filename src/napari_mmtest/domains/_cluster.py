@@ -1,0 +1,152 @@
+"""From selected genes to a domain for every spot."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from napari_mmtest._errors import InputError
+from napari_mmtest._progress import Progress, part, silent
+from napari_mmtest._tissue import Tissue
+from napari_mmtest.domains._neighbours import group_means, nearest, vote
+from napari_mmtest.domains._settings import Settings, whole
+from napari_mmtest.domains._space import Cache, Space
+from napari_mmtest.domains._threads import aside
+from napari_mmtest.domains._worker import CLUSTERING_WORKER
+
+KMEANS_COMPONENTS = 10
+_KMEANS_STARTS = 10
+#: Communities of fewer spots are crumbs of the pruned graph, not domains.
+_SMALLEST = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Clustering:
+    """A domain for every spot."""
+
+    labels: np.ndarray  #: int32 from 0, by falling size
+    resolution: float  #: the one used, which is searched for when a number of domains is asked for
+    n_genes: int
+    notes: tuple[str, ...] = ()  #: sentences for the user
+
+
+def cluster(
+    tissue: Tissue,
+    genes: np.ndarray,
+    settings: Settings,
+    *,
+    counts: bool = True,
+    separate: bool = False,
+    cache: Cache | None = None,
+    progress: Progress | None = None,
+) -> Clustering:
+    """Cluster the spots by `genes`, the selected columns in rank order.
+
+    `counts` is false for values that must be neither scaled to depth nor logged. `separate` says that the slices are
+    unrelated samples, so that smoothing stays within each.
+    """
+    progress = progress or silent
+    space = Space(tissue, genes, settings, counts, separate, cache)
+    wanted = settings.n_domains
+    if wanted is not None and wanted > len(space.learnt):
+        raise InputError(f"{wanted:,} domains cannot be made from {len(space.learnt):,} spots. Ask for fewer.")
+    CLUSTERING_WORKER.warm()
+    scores = space.scores(part(progress, 0, 0.5))
+    if settings.method == "kmeans":
+        labels, resolution, notes = _kmeans(space, scores, settings, part(progress, 0.5, 1)), settings.resolution, []
+    else:
+        labels, resolution, notes = _communities(space, scores, settings, part(progress, 0.5, 1))
+    labels = _by_falling_size(labels)
+    if wanted is not None and labels.max() + 1 < wanted:
+        notes.append(f"Only {labels.max() + 1} of the {wanted} domains asked for could be told apart.")
+    if len(space.learnt) < space.n:
+        notes.append(f"Domains were learnt on {len(space.learnt):,} random spots and extended to all {space.n:,}.")
+    progress(1.0, "Domains found")
+    return Clustering(labels, resolution, len(space.genes), tuple(notes))
+
+
+def split(
+    tissue: Tissue,
+    genes: np.ndarray,
+    rows: np.ndarray,
+    settings: Settings,
+    *,
+    parts: int = 2,
+    counts: bool = True,
+    separate: bool = False,
+    progress: Progress | None = None,
+) -> np.ndarray:
+    """Cluster some spots again, on components of their own. Return 0..parts-1 for each of `rows`, by falling size."""
+    parts = whole(parts, 2, "The number of parts")
+    rows = np.asarray(rows)
+    chosen, back = np.unique(np.flatnonzero(rows) if rows.dtype == bool else rows, return_inverse=True)
+    if len(chosen) < max(3, parts):
+        raise InputError(f"{len(chosen)} spots are too few to split into {parts} parts. Choose a larger domain.")
+    piece = aside(lambda: tissue.take(chosen), part(progress, 0, 0.05), "Reading the domain")
+    settings = replace(settings, n_domains=parts)
+    labels = cluster(piece, genes, settings, counts=counts, separate=separate, progress=part(progress, 0.05, 1)).labels
+    if labels.max() == 0:
+        raise InputError("These spots are too few or too alike to split. Try k-means, or select the spots by hand.")
+    return labels[back]
+
+
+def _kmeans(space: Space, scores: np.ndarray, settings: Settings, progress: Progress) -> np.ndarray:
+    points = np.ascontiguousarray(scores[space.learnt, :KMEANS_COMPONENTS])
+    seed = settings.seed % 2**32
+    message = "Clustering by k-means"
+    arguments = (points, settings.n_domains, _KMEANS_STARTS, seed)
+    centres = CLUSTERING_WORKER.run("kmeans", arguments, part(progress, 0, 0.9), message)
+    return nearest(scores[:, :KMEANS_COMPONENTS], centres, 1, part(progress, 0.9, 1), message)[:, 0]
+
+
+def _communities(
+    space: Space, scores: np.ndarray, settings: Settings, progress: Progress
+) -> tuple[np.ndarray, float, list[str]]:
+    points, wanted, name = scores[space.learnt], settings.n_domains, settings.method.capitalize()
+    edges, weights = space.graph(space.neighbours(scores, part(progress, 0, 0.25)), part(progress, 0.25, 0.35))
+    smallest = int(np.clip(len(points) // 10, 1, _SMALLEST))
+    # The search always starts from one value, so that a number of domains means the same at any resolution setting.
+    start = settings.resolution if wanted is None else 1.0
+    arguments = (len(points), edges, weights, settings.method, start, wanted, smallest, settings.seed)
+    message = f"Clustering by {name}"
+    labels, resolution = CLUSTERING_WORKER.run("communities", arguments, part(progress, 0.35, 0.8), message)
+
+    crumbs = np.bincount(labels)[labels] < smallest
+    if crumbs.all():
+        raise InputError(f"At resolution {resolution:g} the spots fall into no groups at all. Lower the resolution.")
+    if crumbs.any():
+        around = nearest(points[crumbs], points[~crumbs], _SMALLEST, part(progress, 0.8, 0.8), message)
+        labels[crumbs] = vote(labels[~crumbs][around])
+    labels = _by_falling_size(labels)
+    notes = []
+    if wanted is not None and labels.max() >= wanted:
+        notes.append(
+            f"No resolution gave exactly {wanted} domains. {name} found {labels.max() + 1}, and the most alike were merged."
+        )
+        labels = _merged(points, labels, wanted)
+    if len(points) < space.n:
+        voters = labels[space.references(scores, part(progress, 0.8, 0.95))]
+        everywhere = aside(lambda: vote(voters), part(progress, 0.95, 1), "Extending to all spots")
+        everywhere[space.learnt] = labels
+        labels = everywhere
+    return labels, resolution, notes
+
+
+def _merged(points: np.ndarray, labels: np.ndarray, wanted: int) -> np.ndarray:
+    """Join clusters until `wanted` are left, each time the two whose union adds least variance (Ward's rule)."""
+    means, sizes = group_means(points.astype(np.float64), labels)
+    owner = np.arange(len(sizes))
+    for _ in range(len(sizes) - wanted):
+        left = np.unique(owner)
+        cost = cdist(means[left], means[left], "sqeuclidean") / np.add.outer(1 / sizes[left], 1 / sizes[left])
+        np.fill_diagonal(cost, np.inf)
+        a, b = left[list(divmod(int(cost.argmin()), len(left)))]
+        means[a] = np.average(means[[a, b]], axis=0, weights=sizes[[a, b]])
+        sizes[a] += sizes[b]
+        owner[owner == b] = a
+    return owner[labels]
+
+
+def _by_falling_size(labels: np.ndarray) -> np.ndarray:
+    order = np.argsort(-np.bincount(labels), kind="stable")
+    return np.argsort(order).astype(np.int32)[labels]

@@ -1,0 +1,134 @@
+"""Principal components of the selected genes, computed without making the matrix dense."""
+
+import numpy as np
+from scipy import sparse
+
+from napari_mmtest._errors import InputError
+from napari_mmtest._matrix import Matrix
+from napari_mmtest._progress import Progress, part
+from napari_mmtest.domains._threads import aside, each, spans
+from napari_mmtest.domains._values import (
+    BLOCK_VALUES,
+    Block,
+    empty_block,
+    load_rows,
+    logged,
+    over_blocks,
+    places,
+    survey,
+)
+
+N_COMPONENTS = 30
+#: The axes are learnt on at most this many spots, holding at most this many non-zeros (8 bytes each).
+MOST_SPOTS = 100_000
+MOST_VALUES = 64_000_000
+
+_EXACT_UP_TO = 1_000
+_WIDTH = 32
+_PASSES = 8
+_MESSAGE = "Finding principal components"
+
+
+def principal_components(matrix: Matrix, genes: np.ndarray, counts: bool, seed: int, progress: Progress) -> np.ndarray:
+    """Return (spots, up to 30) float32 scores of the genes' depth-scaled, logged and clipped z-scores."""
+    from napari_mmtest.domains import _kernels
+
+    n = matrix.shape[0]
+    rng = np.random.default_rng(seed)
+    place = places(np.sort(genes), matrix.shape[1])
+    seen = survey(matrix, place, counts, part(progress, 0, 0.08))
+    rows = even_sample(n, min(MOST_SPOTS, int(MOST_VALUES / max(1.0, seen.found.mean()))), seed)
+    pieces = load_rows(matrix, rows, place, seen, counts, part(progress, 0.08, 0.2)).pieces()
+
+    def averages(start: float) -> np.ndarray:
+        report = part(progress, start, start + 0.03)
+        sums = each(lambda p: _kernels.moments(p.columns, p.values, len(genes)), pieces, len(pieces), report, _MESSAGE)
+        return np.ascontiguousarray(sum(sums).T) / len(rows)
+
+    mean, square = averages(0.2)
+    variance = square - mean**2
+    varies = variance > 1e-12 * square
+    if not varies.any():
+        raise InputError("The selected genes are the same in all of these spots, so they cannot tell them apart.")
+    inverse_sd = np.where(varies, variance, np.inf) ** -0.5
+
+    def standardise(piece: Block) -> None:
+        _kernels.standardise(piece.columns, piece.values, mean, inverse_sd)
+
+    list(each(standardise, pieces, len(pieces), part(progress, 0.23, 0.27), _MESSAGE))
+    centre = averages(0.27)[0]
+    wanted = min(N_COMPONENTS, int(varies.sum()), len(rows) - 1)
+    if len(genes) <= _EXACT_UP_TO:
+        axes = _exact_axes(pieces, centre, part(progress, 0.3, 0.85))
+    else:
+        axes = _krylov_axes(pieces, centre, rng, part(progress, 0.3, 0.85))
+    # The loops are fastest at their full width.
+    basis = np.zeros((len(genes), _WIDTH), np.float32)
+    basis[:, :wanted] = axes[:, :wanted] * np.sign(axes[np.abs(axes[:, :wanted]).argmax(axis=0), np.arange(wanted)])
+    offset = (centre @ basis).astype(np.float32)
+
+    def project(piece: Block) -> np.ndarray:
+        return _kernels.multiply(*piece, basis, offset, basis[:0])[:, :wanted]
+
+    def read_and_project(span: slice, block: Block) -> np.ndarray:
+        every = np.arange(span.stop - span.start)
+        piece = logged(block, every, seen.scale[span], place, counts, empty_block(seen.found[span]))
+        standardise(piece)
+        return project(piece)
+
+    if len(rows) == n:
+        return np.concatenate(list(each(project, pieces, len(pieces), part(progress, 0.85, 1), _MESSAGE)))
+    pieces.clear()
+    return np.concatenate(list(over_blocks(read_and_project, matrix, part(progress, 0.85, 1), _MESSAGE)))
+
+
+def even_sample(n: int, most: int, seed: int) -> np.ndarray:
+    """Return all of 0..n, or `most` of them drawn at random, in rising order."""
+    return np.arange(n) if n <= most else np.sort(np.random.default_rng(seed).choice(n, most, replace=False))
+
+
+def _exact_axes(pieces: list[Block], centre: np.ndarray, progress: Progress) -> np.ndarray:
+    """Return the eigenvectors of the covariance matrix, largest first."""
+    parts = [piece.rows(span) for piece in pieces for span in spans(len(piece.starts) - 1, BLOCK_VALUES // len(centre))]
+
+    def products(piece: Block) -> np.ndarray:
+        dense = sparse.csr_matrix(piece[::-1], (len(piece.starts) - 1, len(centre))).toarray() - centre
+        return dense.T @ dense
+
+    covariance = sum(each(products, parts, len(parts), part(progress, 0, 0.8), _MESSAGE, threads=1))
+    return aside(lambda: np.linalg.eigh(covariance)[1][:, ::-1], part(progress, 0.8, 1), _MESSAGE)
+
+
+def _krylov_axes(pieces: list[Block], centre: np.ndarray, rng: np.random.Generator, progress: Progress) -> np.ndarray:
+    """Approximate the leading eigenvectors from a few passes over the values (block Krylov iteration)."""
+    from napari_mmtest.domains._kernels import multiply
+
+    def covariance_times(vectors: np.ndarray, report: Progress) -> np.ndarray:
+        basis, offset = np.ascontiguousarray(vectors, np.float32), (centre @ vectors).astype(np.float32)
+
+        def share(piece: Block) -> np.ndarray:
+            back = np.zeros_like(basis)
+            multiply(*piece, basis, offset, back)
+            return back
+
+        # The scores sum to zero over the spots, so the transposed factor needs no centring.
+        return sum(each(share, pieces, len(pieces), report, _MESSAGE), np.zeros(basis.shape))
+
+    space = images = np.empty((len(centre), 0))
+    vectors = rng.standard_normal((len(centre), _WIDTH))
+    for step in range(_PASSES):
+        report = part(progress, step / _PASSES, (step + 1) / _PASSES)
+        vectors = aside(lambda v=vectors, s=space: _orthonormal(v, s), part(report, 0, 0), _MESSAGE)  # type: ignore[misc]
+        space = np.hstack([space, vectors])
+        vectors = covariance_times(vectors, report)
+        images = np.hstack([images, vectors])
+    return aside(
+        lambda: space @ np.linalg.eigh(images.T @ space)[1][:, : -_WIDTH - 1 : -1], part(progress, 1, 1), _MESSAGE
+    )
+
+
+def _orthonormal(vectors: np.ndarray, space: np.ndarray) -> np.ndarray:
+    """Return orthonormal vectors that extend `space`. Doing it twice removes what rounding leaves behind."""
+    for _ in range(2):
+        vectors = np.linalg.qr(vectors - space @ (space.T @ vectors))[0]
+    return vectors

@@ -1,0 +1,52 @@
+"""A UMAP of the spots, from the same components and neighbours as the domains."""
+
+import numpy as np
+
+from napari_mmtest._errors import InputError
+from napari_mmtest._progress import Progress, part
+from napari_mmtest._tissue import Tissue
+from napari_mmtest.domains._settings import Settings
+from napari_mmtest.domains._space import Cache, Space
+from napari_mmtest.domains._threads import each, spans
+from napari_mmtest.domains._worker import UMAP_WORKER
+
+_FEWEST_SPOTS = 10
+
+
+def embed(
+    tissue: Tissue,
+    genes: np.ndarray,
+    settings: Settings,
+    *,
+    counts: bool = True,
+    separate: bool = False,
+    cache: Cache | None = None,
+    progress: Progress | None = None,
+) -> np.ndarray:
+    """Return the spots' UMAP, (spots, 2) float32. The arguments are those of `cluster`."""
+    space = Space(tissue, genes, settings, counts, separate, cache)
+    if space.n < _FEWEST_SPOTS:
+        raise InputError(f"A UMAP needs at least {_FEWEST_SPOTS} spots, and there are {space.n}. Include more slices.")
+    scores = space.scores(part(progress, 0, 0.2))
+    neighbours = space.neighbours(scores, part(progress, 0.2, 0.25))
+    points = scores[space.learnt]
+    distances = np.column_stack([np.linalg.norm(points - points[column], axis=1) for column in neighbours.T])
+    arguments = (points, neighbours, distances, settings.seed)
+    layout = UMAP_WORKER.run("umap", arguments, part(progress, 0.25, 0.9), "Preparing UMAP").astype(np.float32)
+    if len(points) == space.n:
+        return layout
+    references = space.references(scores, part(progress, 0.9, 0.97))
+    parts = spans(space.n, 50_000)
+    placed = each(
+        lambda span: _among(layout[references[span]]), parts, len(parts), part(progress, 0.97, 1), "Placing all spots"
+    )
+    everywhere = np.concatenate(list(placed))
+    everywhere[space.learnt] = layout
+    return everywhere
+
+
+def _among(places: np.ndarray) -> np.ndarray:
+    """Return a weighted mean of each row's places that favours the first and never falls between two islands."""
+    apart = ((places - places[:, :1]) ** 2).sum(axis=2)
+    weights = np.exp(-apart) / np.arange(1, places.shape[1] + 1, dtype=np.float32)
+    return np.einsum("sk,skc->sc", weights / weights.sum(axis=1, keepdims=True), places)

@@ -1,0 +1,133 @@
+"""Compiled loops over the stored values of a CSR block, and over distance tables. None holds the GIL.
+
+`place` maps a column of the matrix to its place among the wanted genes, or -1. `scale` is a factor per row.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+CLIP = 10.0
+
+
+def _kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    options: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # No folder can be written, so each session compiles afresh.
+        return numba.njit(**options)(function)
+
+
+@_kernel
+def row_totals(starts: Any, columns: Any, values: Any, place: Any) -> tuple[Any, Any, float]:
+    """Return each row's sum, its number of non-zeros among the wanted genes, and the lowest value."""
+    totals = np.zeros(len(starts) - 1)
+    found = np.zeros(len(starts) - 1, np.int64)
+    lowest = 0.0
+    for row in range(len(totals)):
+        total, count = 0.0, 0
+        for at in range(starts[row], starts[row + 1]):
+            total += values[at]
+            count += (place[columns[at]] >= 0) & (values[at] != 0)
+            if values[at] < lowest:
+                lowest = values[at]
+        totals[row], found[row] = total, count
+    return totals, found, lowest
+
+
+@_kernel
+def gather(starts: Any, columns: Any, values: Any, rows: Any, scale: Any, place: Any, to: Any, out: Any) -> None:
+    """Copy the wanted genes' scaled non-zeros of `rows` into the arrays `to` (places) and `out` (values)."""
+    filled = 0
+    for row in rows:
+        for at in range(starts[row], starts[row + 1]):
+            gene = place[columns[at]]
+            if gene >= 0 and values[at] != 0:
+                to[filled] = gene
+                out[filled] = values[at] * scale[row]
+                filled += 1
+
+
+@_kernel
+def moments(genes: Any, values: Any, n_genes: int) -> Any:
+    """Return each gene's sum and sum of squares."""
+    sums = np.zeros((n_genes, 2))
+    for at in range(len(values)):
+        value = np.float64(values[at])
+        sums[genes[at], 0] += value
+        sums[genes[at], 1] += value * value
+    return sums
+
+
+@_kernel
+def standardise(genes: Any, values: Any, mean: Any, inverse_sd: Any) -> None:
+    """Turn values into clipped z-scores less the z-score of a zero, so that zeros stay zeros."""
+    for at in range(len(values)):
+        gene = genes[at]
+        zero = min(max(-mean[gene] * inverse_sd[gene], -CLIP), CLIP)
+        values[at] = min(max((values[at] - mean[gene]) * inverse_sd[gene], -CLIP), CLIP) - zero
+
+
+@_kernel
+def multiply(starts: Any, genes: Any, values: Any, basis: Any, offset: Any, back: Any) -> Any:
+    """Return scores = block @ basis - offset. Unless `back` is empty, add block.T @ scores to it."""
+    width = basis.shape[1]
+    scores = np.empty((len(starts) - 1, width), np.float32)
+    score = np.empty(width, np.float32)
+    for row in range(len(scores)):
+        for k in range(width):
+            score[k] = -offset[k]
+        for at in range(starts[row], starts[row + 1]):
+            gene, value = np.uint64(genes[at]), values[at]
+            for k in range(width):
+                score[k] += value * basis[gene, k]
+        for k in range(width):
+            scores[row, k] = score[k]
+        if len(back):
+            for at in range(starts[row], starts[row + 1]):
+                gene, value = np.uint64(genes[at]), values[at]
+                for k in range(width):
+                    back[gene, k] += value * score[k]
+    return scores
+
+
+@_kernel
+def nearest(products: Any, half_norms: Any, k: int) -> Any:
+    """Return per row the k columns of least `half_norms - products`, least first."""
+    found = np.zeros((len(products), k), np.int32)
+    best = np.empty(k, np.float32)
+    for row in range(len(products)):
+        for at in range(k):
+            best[at] = np.inf
+        worst = np.float32(np.inf)
+        for column in range(products.shape[1]):
+            distance = half_norms[column] - products[row, column]
+            if distance < worst:
+                at = k - 1
+                while at > 0 and best[at - 1] > distance:
+                    best[at], found[row, at] = best[at - 1], found[row, at - 1]
+                    at -= 1
+                best[at], found[row, at] = distance, column
+                worst = best[k - 1]
+    return found
+
+
+@_kernel
+def group_sums(starts: Any, columns: Any, values: Any, scale: Any, groups: Any, log: bool, sums: Any) -> None:
+    """Add to sums[group, gene]: the scaled value, 1 if it is not zero, its log1p (if `log`) and that squared."""
+    for row in range(len(groups)):
+        group = groups[row]
+        # Most counts are small whole numbers, whose logarithms are looked up.
+        logs = np.log1p(np.arange(16) * scale[row])
+        for at in range(starts[row], starts[row + 1]):
+            raw = values[at]
+            value = logged = raw * scale[row]
+            if log:
+                logged = logs[int(raw)] if 0 <= raw < 16 and raw == int(raw) else np.log1p(value)
+            gene = columns[at]
+            sums[group, gene, 0] += value
+            sums[group, gene, 1] += raw != 0
+            sums[group, gene, 2] += logged
+            sums[group, gene, 3] += logged * logged

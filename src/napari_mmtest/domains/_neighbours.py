@@ -1,0 +1,99 @@
+"""Nearest neighbours among principal components, and the shared-neighbour graph."""
+
+import numpy as np
+from scipy import sparse
+
+from napari_mmtest._progress import Progress, part
+from napari_mmtest.domains._threads import each, spans
+
+N_NEIGHBOURS = 20
+PRUNE = 1 / 15
+
+_TABLE_VALUES = 2_000_000
+_REFERENCES_PER_CELL = 100
+_CANDIDATES = 4_000
+
+
+def nearest(queries: np.ndarray, references: np.ndarray, k: int, progress: Progress, message: str) -> np.ndarray:
+    """Return each query's `k` nearest references, nearest first, by comparing it with all of them."""
+    parts = spans(len(queries), _TABLE_VALUES // len(references))
+    search = _Search(references, k)
+    with one_blas_thread():
+        return np.concatenate(list(each(lambda span: search(queries[span]), parts, len(parts), progress, message)))
+
+
+def roughly_nearest(
+    queries: np.ndarray, references: np.ndarray, k: int, progress: Progress, message: str
+) -> np.ndarray:
+    """Like `nearest`, but queries that lie together are compared only with the references around their centre."""
+    if len(references) <= 2 * _CANDIDATES:
+        return nearest(queries, references, k, progress, message)
+    centres = references[::_REFERENCES_PER_CELL]
+    for _ in range(3):
+        centres = group_means(references, nearest(references, centres, 1, part(progress, 0, 0), message)[:, 0])[0]
+    cells = nearest(queries, centres, 1, part(progress, 0, 0.15), message)[:, 0]
+    order = np.argsort(cells, kind="stable")
+    members = np.split(order, np.cumsum(np.bincount(cells, minlength=len(centres)))[:-1])
+    half_norms = 0.5 * (references**2).sum(axis=1)
+    found = np.empty((len(queries), k), np.int32)
+
+    def search_cell(cell: int) -> None:
+        around = np.argpartition(half_norms - references @ centres[cell], _CANDIDATES)[:_CANDIDATES]
+        search = _Search(references[around], k)
+        for span in spans(len(members[cell]), _TABLE_VALUES // _CANDIDATES):
+            found[members[cell][span]] = around[search(queries[members[cell][span]])]
+
+    with one_blas_thread():
+        list(each(search_cell, range(len(centres)), len(centres), part(progress, 0.15, 1), message))
+    return found
+
+
+class _Search:
+    def __init__(self, references: np.ndarray, k: int) -> None:
+        self._columns = np.ascontiguousarray(references.T, np.float32)
+        self._half_norms = 0.5 * (self._columns**2).sum(axis=0)
+        self._k = min(k, len(references))
+
+    def __call__(self, queries: np.ndarray) -> np.ndarray:
+        from napari_mmtest.domains import _kernels
+
+        return _kernels.nearest(queries.astype(np.float32, copy=False) @ self._columns, self._half_norms, self._k)
+
+
+def one_blas_thread():  # noqa
+    import contextlib
+
+    return contextlib.nullcontext()
+
+
+def group_means(points: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean point and the size of each group that has members, in the order of their numbers."""
+    sizes = np.bincount(groups)
+    sums = np.column_stack([np.bincount(groups, column) for column in points.T])
+    return (sums[sizes > 0] / sizes[sizes > 0, None]).astype(points.dtype), sizes[sizes > 0]
+
+
+def shared_neighbour_graph(neighbours: np.ndarray, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
+    """Return edges (m, 2) and their weights: the Jaccard overlap of two spots' neighbours, where at least 1/15."""
+    n, k = neighbours.shape
+    lists = sparse.csr_matrix((np.ones(n * k, np.float32), neighbours.ravel(), np.arange(n + 1) * k), (n, n))
+    transposed = lists.T.tocsr()
+
+    def link(span: slice) -> tuple[np.ndarray, np.ndarray]:
+        shared = (lists[span] @ transposed).tocoo()
+        weights = shared.data / (2 * k - shared.data)
+        kept = (weights >= PRUNE) & (shared.row + span.start < shared.col)
+        return np.column_stack([shared.row[kept] + span.start, shared.col[kept]]), weights[kept]
+
+    parts = spans(n, 1_000)
+    edges, weights = zip(*each(link, parts, len(parts), progress, "Linking similar spots"), strict=True)
+    return np.concatenate(edges), np.concatenate(weights)
+
+
+def vote(labels: np.ndarray) -> np.ndarray:
+    """Return each row's most frequent label; of equally frequent ones, the one that comes first."""
+    winners = np.empty(len(labels), labels.dtype)
+    for span in spans(len(labels), 20_000):
+        rows = labels[span]
+        winners[span] = rows[np.arange(len(rows)), (rows[:, :, None] == rows[:, None, :]).sum(axis=2).argmax(axis=1)]
+    return winners

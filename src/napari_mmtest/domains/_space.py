@@ -1,0 +1,95 @@
+"""The space in which spots are compared, shared by clustering and UMAP, and the cache of its steps."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from napari_mmtest._errors import InputError
+from napari_mmtest._progress import Progress, part
+from napari_mmtest._tissue import Tissue
+from napari_mmtest.domains._components import even_sample, principal_components
+from napari_mmtest.domains._neighbours import N_NEIGHBOURS, nearest, roughly_nearest, shared_neighbour_graph
+from napari_mmtest.domains._refine import reordered, smoothed, without_slice_shifts
+from napari_mmtest.domains._settings import Settings
+
+R = TypeVar("R")
+
+#: Above this many spots, domains and UMAP are learnt on a random sample of this size and extended to the rest.
+MOST_LEARNT = 40_000
+_VOTERS = 9
+
+
+class Cache:
+    """Keeps the latest result of each step, so that a new setting recomputes only what depends on it."""
+
+    def __init__(self) -> None:
+        self._kept: dict[str, tuple[Hashable, Any]] = {}
+
+    def get(self, step: str, key: Hashable, compute: Callable[[], R]) -> R:
+        """Return the step's kept result if it was made for `key`; else compute and keep it."""
+        kept = self._kept.get(step)
+        if kept is None or kept[0] != key:
+            kept = self._kept[step] = (key, compute())
+        return kept[1]
+
+
+class Space:
+    """The spots as points among the principal components of some genes. Each step is computed when first needed."""
+
+    def __init__(
+        self, tissue: Tissue, genes: np.ndarray, settings: Settings, counts: bool, separate: bool, cache: Cache | None
+    ) -> None:
+        if len(genes) == 0:
+            raise InputError(
+                "No gene is selected, so there is nothing to find domains from. Raise the FDR target or try a "
+                "smaller β, and run the test again."
+            )
+        self.genes = np.unique(np.asarray(genes, np.int64)[: settings.top_genes])
+        self.n = len(tissue.positions)
+        if self.n < 3:
+            raise InputError(f"There are only {self.n} spots to compare. At least 3 are needed.")
+        #: The spots that are learnt on.
+        self.learnt = even_sample(self.n, MOST_LEARNT, settings.seed)
+        self._tissue, self._settings, self._counts, self._separate = tissue, settings, counts, separate
+        self._cache = cache or Cache()
+        self._shifts = settings.remove_slice_shifts and len(tissue.slice_names) > 1
+        self._genes_key = (tissue, self.genes.tobytes(), counts, settings.seed)
+        self._key = (self._genes_key, self._shifts, settings.smoothing, separate and settings.smoothing > 0)
+
+    def scores(self, progress: Progress) -> np.ndarray:
+        """Return every spot's components, after the optional refinements."""
+        tissue, settings = self._tissue, self._settings
+
+        def components() -> np.ndarray:
+            return principal_components(tissue.counts, self.genes, self._counts, settings.seed, part(progress, 0, 0.85))
+
+        def refined() -> np.ndarray:
+            scores = plain = self._cache.get("components", self._genes_key, components)
+            if self._shifts:
+                scores = without_slice_shifts(scores, tissue.slices, settings.seed, part(progress, 0.85, 0.9))
+            if settings.smoothing:
+                apart = tissue.slices if self._separate else None
+                scores = smoothed(scores, tissue.positions, apart, settings.smoothing, part(progress, 0.9, 1))
+            return scores if scores is plain else reordered(scores)
+
+        return self._cache.get("scores", self._key, refined)
+
+    def neighbours(self, scores: np.ndarray, progress: Progress) -> np.ndarray:
+        """Return each learnt spot's nearest learnt spots, itself included."""
+        points = scores[self.learnt]
+        k = max(2, min(N_NEIGHBOURS, len(points) // 3))
+        return self._cache.get(
+            "neighbours", self._key, lambda: nearest(points, points, k, progress, "Finding similar spots")
+        )
+
+    def graph(self, neighbours: np.ndarray, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
+        """Return the edges and weights of the learnt spots' shared-neighbour graph."""
+        return self._cache.get("graph", self._key, lambda: shared_neighbour_graph(neighbours, progress))
+
+    def references(self, scores: np.ndarray, progress: Progress) -> np.ndarray:
+        """Return for every spot the few learnt spots most like it, as indices into `learnt`."""
+        message = "Extending to all spots"
+        return self._cache.get(
+            "references", self._key, lambda: roughly_nearest(scores, scores[self.learnt], _VOTERS, progress, message)
+        )
