@@ -1,0 +1,236 @@
+"""An opened data set: the user's data, the checked AnnData, and every guess between the two."""
+
+import json
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from napari_mmtest import _keys
+from napari_mmtest._progress import Progress, part, silent
+from napari_mmtest.io._detect import Paths, as_paths
+from napari_mmtest.io._interpret import check
+from napari_mmtest.io._options import PARSING, Choice, Note, ReadOptions, Report
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+#: Guesses that are made afresh when the option they rest on changes.
+_DEPENDENTS = {
+    "matrix": ("gene_names", "missing"),
+    "positions": ("z", "unit"),
+    "slice_column": ("z",),
+    "table": ("matrix", "positions", "gene_names", "slice_column", "z", "unit"),
+    "genes_in": ("positions", "gene_names", "slice_column"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """What was opened and how it was understood. Changing an option gives a new one."""
+
+    paths: tuple[Path, ...]
+    name: str
+    format: str
+    original: "AnnData"  #: The user's data, untouched.
+    adata: "AnnData"  #: The checked data.
+    rows: np.ndarray  #: The place of each spot of `adata` in `original`.
+    columns: np.ndarray  #: The place of each gene of `adata` in ``original.var``, or -1.
+    options: ReadOptions  #: With every guess that applies filled in.
+    choices: tuple[Choice, ...]
+    notes: tuple[Note, ...]
+    is_counts: bool
+    unit: str | None
+    microns_per_unit: float | None
+    label_files: tuple[Path, ...] = ()
+    _asked: ReadOptions = field(default=ReadOptions(), repr=False)
+    _parsing: Report = field(default_factory=Report, repr=False)
+
+    def with_options(self, options: ReadOptions, progress: Progress | None = None) -> "Dataset":
+        """Understand the data anew. The files are read again only for an option that changes how they are parsed."""
+        changed = {name: value for name, value in asdict(options).items() if value != getattr(self.options, name)}
+        again = {name: None for parent in changed for name in _DEPENDENTS.get(parent, ())}
+        asked = replace(self._asked, **(again | changed))
+        if self.paths and any(name in PARSING for name in changed):
+            dataset = open_dataset(self.paths, asked, progress)
+            for path in self.label_files:
+                dataset = dataset.with_labels(path)
+            return replace(dataset, name=self.name, format=self.format)
+        dataset = _build(self.original, asked, self.paths, self.name, self.format, self._parsing, progress or silent)
+        return replace(dataset, label_files=self.label_files)
+
+    def with_labels(self, path: str | os.PathLike[str]) -> "Dataset":
+        """Add the columns of a table of per-spot labels, matched by spot name or position. None is overwritten."""
+        from napari_mmtest.io._labels import read_labels, with_columns
+
+        (file,) = as_paths(path)
+        report = Report()
+        labels = read_labels(file, self.adata, self.original.obs_names[self.rows], self._asked, report)
+        original, adata = with_columns(self.original, self.adata, self.rows, labels)
+        return replace(
+            self,
+            original=original,
+            adata=adata,
+            notes=(*self.notes, *report.notes),
+            label_files=(*self.label_files, file),
+            # A label such as "sample" or "x" must not change a guess that was already made.
+            _asked=replace(self._asked, slice_column=self.options.slice_column, positions=self.options.positions),
+            _parsing=replace(self._parsing, notes=[*self._parsing.notes, *report.notes]),
+        )
+
+
+def open_dataset(paths: Paths, options: ReadOptions | None = None, progress: Progress | None = None) -> Dataset:
+    """Read files or folders. A saved study supplies the options it was read with, under those given here."""
+    from napari_mmtest.io._load import load
+
+    files, options, report = as_paths(paths), options or ReadOptions(), Report()
+    original, name, kind = load(files, options, report, part(progress, 0, 0.85))
+    study = original.uns.get(_keys.STUDY)
+    if isinstance(study, Mapping) and "read_options" in study:
+        # Whether the counts fit in memory depends on this machine, not on the one that saved them.
+        options = options.over(replace(ReadOptions.from_json(study["read_options"]), on_disk=None))
+    return _build(original, options, files, name, kind, report, part(progress, 0.85, 1))
+
+
+def interpret(
+    original: "AnnData",
+    options: ReadOptions | None = None,
+    paths: Iterable[str | os.PathLike[str]] = (),
+    name: str = "data",
+    format: str = "AnnData",
+    progress: Progress | None = None,
+) -> Dataset:
+    """Check an AnnData that is already in memory. It is not changed."""
+    files = tuple(map(Path, paths))
+    return _build(original, options or ReadOptions(), files, name, format, Report(), progress or silent)
+
+
+def _build(
+    original: "AnnData",
+    asked: ReadOptions,
+    paths: tuple[Path, ...],
+    name: str,
+    kind: str,
+    parsing: Report,
+    progress: Progress,
+) -> Dataset:
+    report = Report(list(parsing.notes), dict(parsing.choices), dict(parsing.settled))
+    checked = check(original, asked, report, progress)
+    options = ReadOptions(**report.settled).over(asked)
+    checked.adata.uns[_keys.READING] = {
+        "format": kind,
+        "options": json.dumps(asdict(options), ensure_ascii=False),
+        "is_counts": checked.is_counts,
+        "notes": [note.text for note in report.notes],
+    }
+    progress(1.0, "Opened")
+    return Dataset(
+        paths,
+        name,
+        kind,
+        original,
+        options=options,
+        choices=tuple(report.choices.values()),
+        notes=tuple(report.notes),
+        _asked=asked,
+        _parsing=parsing,
+        **vars(checked),
+    )
+
+
+def read(
+    paths: Paths,
+    *,
+    matrix: str | None = None,
+    positions: str | None = None,
+    gene_names: str | None = None,
+    slice_column: str | None = None,
+    z: str | None = None,
+    unit: str | None = None,
+    genes: str | None = None,
+    controls: str | None = None,
+    off_tissue: str | None = None,
+    missing: str | None = None,
+    bin_size: int | None = None,
+    table: str | None = None,
+    genes_in: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    on_disk: bool | None = None,
+    progress: Progress | None = None,
+) -> "AnnData":
+    """Read spatial transcriptomics data as an instrument or a paper's supplement gave it.
+
+    Every option is guessed unless it is given. Whatever needs your attention is raised as a `UserWarning`.
+
+    Parameters
+    ----------
+    paths
+        A file or folder, or several: AnnData, SpatialData, Space Ranger, Xenium, MERSCOPE, CosMx, Stereo-seq,
+        Slide-seq or plain tables. Several data sets become slices. Tables of labels become columns of ``obs``.
+    matrix
+        "X", "raw" or "layers/NAME". By default, the first that holds counts.
+    positions
+        "obsm/NAME", "obs/X,Y", "obs/X,Y,Z", or "names" for spot names such as 10x11.
+    gene_names
+        "index", "var/COLUMN" or "raw/COLUMN".
+    slice_column
+        The column of ``obs`` that names the slices, or "" for none.
+    z
+        Whether a third coordinate is a "depth" or a "slice" number.
+    unit
+        "µm", "mm", "px" or "unknown". It labels the positions and does not convert them.
+    genes
+        Where slices list different genes: "all" (zero where absent) or "shared".
+    controls
+        "drop" or "keep" control probes, blanks and other features that are not genes.
+    off_tissue
+        "drop" or "keep" spots whose ``in_tissue`` is 0.
+    missing
+        "drop" the genes that have missing values, or count those values as "zero".
+    bin_size
+        For Visium HD, in µm (0 for segmented cells). For Stereo-seq, in DNA nanoballs.
+    table
+        The table of a SpatialData store, or the sheet of a workbook.
+    genes_in
+        Whether a table has its genes in "rows" or "columns".
+    decimal
+        A table's decimal mark, "." or ",".
+    encoding
+        The code page of text that is not Unicode, such as "cp1252" or "gbk".
+    on_disk
+        Leave the counts of one .h5ad or .zarr on disk. By default, only if they are too large for memory.
+    progress
+        Called with the share done and a few words. It may raise `Cancelled`.
+
+    Returns
+    -------
+    AnnData
+        With the file's other annotations, and:
+
+        ``X``
+            The counts, as CSR unless they stay on disk.
+        ``obsm["spatial"]``
+            x, y and, if it is known, z.
+        ``obs["slice"]``
+            The slices, in order.
+        ``var["gene_ids"]``, ``uns["spatial_unit"]``, ``uns["spatial"]``
+            Gene ids, the unit and each slice's images, where they are known.
+        ``uns["mm_read"]``
+            The format, the options used, whether X holds counts, and notes on what was left out.
+
+    Raises
+    ------
+    InputError
+        If the files cannot be read, or can be read in more than one way. The message names the mend.
+    """
+    given: dict[str, Any] = {name: value for name, value in locals().items() if name not in ("paths", "progress")}
+    dataset = open_dataset(paths, ReadOptions(**given), progress)
+    for note in dataset.notes:
+        if note.warning:
+            warnings.warn(note.text, stacklevel=2)
+    return dataset.adata

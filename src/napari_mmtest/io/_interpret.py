@@ -1,0 +1,200 @@
+"""From the user's data and the options to the checked AnnData that is analysed."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from napari_mmtest import _keys
+from napari_mmtest._errors import InputError
+from napari_mmtest._images import image_entries, scale_factor
+from napari_mmtest._matrix import Matrix, in_memory, row_blocks
+from napari_mmtest._progress import Progress, part
+from napari_mmtest.io._counts import check_structure, choose_matrix, cut, incomplete_genes, layers_of, matrices_of
+from napari_mmtest.io._genes import gene_table, genes_in_use
+from napari_mmtest.io._geometry import arrange_slices, choose_slice_column, choose_unit, microns_per_pixel
+from napari_mmtest.io._options import ReadOptions, Report, counted, some
+from napari_mmtest.io._plain import plain_frame, plain_key, unique_names
+from napari_mmtest.io._positions import Place, choose_positions, numbers
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    adata: "AnnData"
+    rows: np.ndarray
+    columns: np.ndarray
+    is_counts: bool
+    unit: str | None
+    microns_per_unit: float | None
+
+
+def check(original: "AnnData", options: ReadOptions, report: Report, progress: Progress) -> Checked:
+    """Build the checked AnnData, leaving `original` as it is."""
+    from anndata import AnnData
+
+    source = original.uns.get(_keys.SOURCE)
+    source = dict(source) if isinstance(source, Mapping) else {}
+    key, is_counts = choose_matrix(original, options.matrix, report, progress)
+    matrix = matrices_of(original)[key]
+    check_structure(matrix)
+    obs = plain_frame(original.obs)
+    place, positions = choose_positions(original, obs, options.positions, report)
+    if not np.isfinite(positions[:, 2:]).any():
+        positions = positions[:, :2]
+    rows = _spots_in_use(obs, positions, options, report)
+    progress(0.1, "Checking spots and genes")
+
+    var, columns = gene_table(original, key, options.gene_names, report)
+    keep = genes_in_use(var, source, options, report)
+    zero_missing = _settle_missing(matrix, var.index, keep, options, report)
+    genes = np.flatnonzero(keep)
+    if not len(genes):
+        raise InputError("No gene is shared by all slices. Check that they are of one species and name genes alike.")
+    counts = cut(matrix, rows, genes, zero_missing, part(progress, 0.2, 0.8))
+
+    uns = {name: value for name, value in original.uns.items() if name != _keys.UNIT}
+    native = _is_native(original, obs, place, positions)
+    column = choose_slice_column(obs, uns, options.slice_column, report)
+    obs = obs.iloc[rows].copy()
+    pictured = list(uns[_keys.IMAGES]) if isinstance(uns.get(_keys.IMAGES), Mapping) else []
+    only_name = str(pictured[0]) if len(pictured) == 1 else "1"
+    slices, positions = arrange_slices(obs[column] if column else None, positions[rows], only_name, options.z, report)
+    entries = image_entries(uns, tuple(slices.categories)) if native else {}
+    if entries:
+        uns[_keys.IMAGES] = entries
+    elif pictured and not native:
+        del uns[_keys.IMAGES]
+    scaled = any(scale_factor(entry, "spot_diameter_fullres") for entry in entries.values())
+    unit = choose_unit(place, original.uns.get(_keys.UNIT) if native else None, scaled, options.unit, report)
+    microns = None
+    if unit is not None:
+        uns[_keys.UNIT] = unit
+    if unit == "px" and native:
+        microns = source.get("microns_per_pixel") or microns_per_pixel(entries, slices, positions, report)
+
+    if _keys.SLICE in obs and column != _keys.SLICE:
+        obs[unique_names([*obs.columns, "original_slice"])[-1]] = obs[_keys.SLICE]
+    obs[_keys.SLICE] = slices
+    obs.index = _spot_names(obs.index, slices, report)
+    _describe(counts, positions, slices, report, part(progress, 0.8, 1))
+
+    all_rows = len(rows) == original.n_obs
+    obsm = {plain_key(name): _take(array, rows, obs.index) for name, array in original.obsm.items()}
+    if _keys.SPATIAL in obsm and place.array != _keys.SPATIAL:
+        obsm.setdefault("original_spatial", obsm[_keys.SPATIAL])
+    obsm[_keys.SPATIAL] = np.ascontiguousarray(positions)
+    obsm |= _proteins(matrix, var, keep, rows)
+    var = var.iloc[genes]
+    extras: dict[str, Any] = {"obsp": dict(original.obsp) if all_rows else None}
+    if key != "raw":
+        extras["varm"] = {name: _take(array, genes, var.index) for name, array in original.varm.items()}
+        extras["layers"] = {
+            plain_key(name): layer if layer.shape == counts.shape else layer[rows][:, genes]
+            for name, layer in layers_of(original).items()
+            if in_memory(layer)
+        }
+    with warnings.catch_warnings(action="ignore"):
+        adata = AnnData(X=counts, obs=obs, var=var, obsm=obsm, uns=uns, **extras)
+    return Checked(adata, rows, columns[genes], is_counts, unit, None if microns is None else float(microns))
+
+
+def _take(array: Any, rows: np.ndarray, names: pd.Index) -> Any:
+    if isinstance(array, pd.DataFrame):
+        return array.iloc[rows].set_axis(names)
+    return array if len(rows) == array.shape[0] else array[rows]
+
+
+def _is_native(original: "AnnData", obs: pd.DataFrame, place: Place, positions: np.ndarray) -> bool:
+    """Tell whether these are the positions that the data's own images and unit refer to."""
+    if place.array == _keys.SPATIAL or _keys.SPATIAL not in original.obsm:
+        return True
+    if original.obsm[_keys.SPATIAL].shape[1:] not in ((2,), (3,)):
+        return False
+    own = Place(_keys.SPATIAL).read(original, obs)[:, :2]
+    both = np.isfinite(own + positions[:, :2]).all(axis=1)
+    return bool(np.allclose(own[both], positions[both, :2]))
+
+
+def _spots_in_use(obs: pd.DataFrame, positions: np.ndarray, options: ReadOptions, report: Report) -> np.ndarray:
+    keep = np.isfinite(positions).all(axis=1)
+    if not keep.any():
+        raise InputError("None of the spots has a position that is a number. Check the columns that hold x and y.")
+    if not keep.all():
+        report.warn(f"Left out {counted((~keep).sum(), 'spot')} without a position ({some(obs.index[~keep])}).")
+    if "in_tissue" in obs:
+        flags = obs["in_tissue"]
+        off = keep & (numbers(flags.astype(float) if flags.dtype.kind == "b" else flags) == 0)
+        if off.any() and (keep & ~off).any():
+            choice = options.off_tissue or "drop"
+            report.settle("off_tissue", choice, "Spots off the tissue", {"drop": "Leave out", "keep": "Keep"})
+            if choice == "drop":
+                keep &= ~off
+                report.note(f"Left out {counted(off.sum(), 'spot')} marked as not under the tissue.")
+    return np.flatnonzero(keep)
+
+
+def _settle_missing(matrix: Matrix, names: pd.Index, keep: np.ndarray, options: ReadOptions, report: Report) -> bool:
+    """Unmark in `keep` the genes with missing values, or return True if those are to count as zero."""
+    gaps = incomplete_genes(matrix) & keep
+    if not gaps.any():
+        return False
+    choice = options.missing or ("zero" if gaps.sum() > keep.sum() / 2 else "drop")
+    report.settle("missing", choice, "Missing values", {"drop": "Leave those genes out", "zero": "Count as zero"})
+    outcome = "They are counted as zero." if choice == "zero" else "Those genes are left out."
+    report.warn(f"Values are missing in {counted(gaps.sum(), 'gene')} ({some(names[gaps])}). {outcome}")
+    if choice == "drop":
+        keep &= ~gaps
+        if not keep.any():
+            raise InputError("Every gene has missing values. Count them as zero, or fill them in in the file.")
+    return choice == "zero"
+
+
+def _spot_names(names: pd.Index, slices: pd.Categorical, report: Report) -> pd.Index:
+    if names.is_unique:
+        return names
+    if len(slices.categories) > 1:
+        report.note("Spot names repeat, so each now starts with the name of its slice.")
+        return unique_names(f"{piece}_{name}" for piece, name in zip(slices, names, strict=True))
+    report.warn(
+        f"Spot names repeat ({some(names[names.duplicated()])}); the repeats have -1, -2, … added. "
+        "If these are several slices, choose the column that names them."
+    )
+    return unique_names(names)
+
+
+def _describe(
+    counts: Matrix, positions: np.ndarray, slices: pd.Categorical, report: Report, progress: Progress
+) -> None:
+    repeats = int(pd.DataFrame(positions).assign(slice=slices.codes).duplicated().sum())
+    if repeats:
+        many = repeats > len(positions) / 10
+        advice = " If these are several slices, choose the column that names them." if many else ""
+        report.note(f"Kept {counted(repeats, 'spot')} at the same position as another.{advice}", warning=many)
+    if not in_memory(counts):
+        return
+    seen, empty = np.zeros(counts.shape[1], bool), 0
+    for start, block in row_blocks(counts):
+        progress(start / counts.shape[0], "Checking spots and genes")
+        block = block if block.data.all() else block != 0
+        seen[block.indices] = True
+        empty += int((np.diff(block.indptr) == 0).sum())
+    if not seen.any():
+        report.warn("Every value is zero, so there is nothing to test. Check that this is the right file.")
+    elif empty or not seen.all():
+        found = [counted(n, noun) for n, noun in ((empty, "spot"), ((~seen).sum(), "gene")) if n]
+        report.note(f"Kept {' and '.join(found)} without any counts.")
+
+
+def _proteins(matrix: Matrix, var: pd.DataFrame, keep: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """Offer antibody counts that were set aside as an embedding, on the log scale."""
+    if _keys.FEATURE_TYPES not in var or not sparse.issparse(matrix):
+        return {}
+    marks = (var[_keys.FEATURE_TYPES].astype(object) == "Antibody Capture").to_numpy() & ~keep
+    return {"log_protein": np.log1p(matrix[:, marks][rows].toarray().astype(np.float32))} if marks.any() else {}

@@ -1,0 +1,170 @@
+"""Finding the spots' positions among the arrays, columns and names of the data."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from napari_mmtest import _keys
+from napari_mmtest._errors import InputError
+from napari_mmtest.io._genes import share, squeezed
+from napari_mmtest.io._options import Report
+from napari_mmtest.io._plain import plain_key
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+#: Spot names such as 10x11, 13.064x6.086 or 01A_10x11.
+GRID_NAME = re.compile(r"(?:(.*)[_:\- ]|X)?(\d+(?:[.,]\d+)?)[xX×](\d+(?:[.,]\d+)?)")
+
+# Column names of x, y (and z), squeezed, the most trusted first. "{}" stands for the axis.
+_AXES = (
+    *(("stereoml", "stereodv", "stereoap"), "{}ccf", "aligned{}", "{}aligned", "center{}globalpx", "{}slidemm"),
+    *("{}centroid", "centroid{}", "center{}", "centre{}", "{}center", "global{}", "{}global", "{}globalpx"),
+    *(("pxlcolinfullres", "pxlrowinfullres"), ("imagecol", "imagerow"), "new{}", "{}um", "{}µm", "{}μm", "{}mm"),
+    *("{}", "{}coord", "coord{}", "{}coordinate", "{}coords", "{}pos", "pos{}", "{}position", "position{}"),
+    *("{}location", "spatial{}", ("spatial1", "spatial2", "spatial3"), "sdim{}", "pixel{}", "{}pixel", "{}px"),
+)
+_LAST_AXES = (("arraycol", "arrayrow"), ("col", "row"), ("column", "row"))
+_NOT_SPACE = re.compile(r"umap|tsne|pca|fov|^m(in|ax)|m(in|ax)$|size|width|chr|dd[xy]$", re.IGNORECASE)
+_AXIS_X = re.compile(r"(?<![A-Za-z])[xX](?![a-z])|(?<=[a-z])X(?![a-z])")
+_ARRAYS = ("spatial3d", "xspatial3d", "3dspatial", "spatial", "xspatial", "spatialcoords", "coords", "coordinates")
+_SPATIAL_ARRAY = re.compile(r"spatial|coord|xy|position|align|ccf", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where positions may be found: an array of ``obsm``, columns of ``obs``, both, or (neither) the spots' names."""
+
+    array: str | None = None
+    columns: tuple[str, ...] = ()
+
+    @property
+    def key(self) -> str:
+        parts = [f"obsm/{plain_key(self.array)}"] if self.array else []
+        return "+".join(parts + ([f"obs/{','.join(self.columns)}"] if self.columns else [])) or "names"
+
+    @property
+    def words(self) -> str:
+        return ", ".join(filter(None, (self.array, *self.columns))) or "Spot names"
+
+    def read(self, adata: "AnnData", obs: pd.DataFrame) -> np.ndarray:
+        """Return (spots, 2 or 3) floats, NaN where there is no number."""
+        axes: list[Any] = []
+        if self.array:
+            stored = adata.obsm[self.array]
+            table = pd.DataFrame(stored.toarray() if sparse.issparse(stored) else stored)
+            named = next((names for names in position_columns(table.columns) if len(names) == table.shape[1]), None)
+            axes += [table[name] for name in named] if named else [column for _, column in table.items()]
+        axes += [obs[name] for name in self.columns]
+        return np.column_stack([numbers(axis) for axis in axes]) if axes else positions_in_names(adata.obs_names)
+
+
+def numbers(column: pd.Series) -> np.ndarray:
+    """Return a column as floats, reading text with either decimal mark."""
+    if column.dtype.kind not in "iuf":
+        text = pd.Series([v.decode() if isinstance(v, bytes) else str(v) for v in column.tolist()], dtype=object)
+        column = pd.to_numeric(text.str.strip().str.replace(",", ".").str.replace("−", "-"), errors="coerce")
+    return column.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def positions_in_names(names: Iterable[str]) -> np.ndarray:
+    found = (GRID_NAME.fullmatch(str(name)) for name in names)
+    pairs = [[float(m[i].replace(",", ".")) for i in (2, 3)] if m else [np.nan, np.nan] for m in found]
+    return np.array(pairs, np.float64).reshape(-1, 2)
+
+
+def position_columns(columns: Iterable[Any]) -> list[tuple[str, ...]]:
+    """Return the sets of columns whose names say x, y and perhaps z, the most trusted first."""
+    names = [name for name in columns if isinstance(name, str)]
+    # R calls an unnamed first column "X", so that of "X" and "x" the one spelled like its y is taken.
+    by_key = {squeezed(name): name for name in sorted(names, key=lambda name: name == "x" and "y" in names)}
+
+    def listed(patterns: Iterable[Any]) -> list[tuple[str, ...]]:
+        keys = [[p.format(axis) for axis in "xyz"] if isinstance(p, str) else p for p in patterns]
+        return [
+            tuple(by_key[k] for k in axes if k in by_key) for axes in keys if axes[0] in by_key and axes[1] in by_key
+        ]
+
+    found = listed(_AXES)
+    for name in names:
+        if (match := _AXIS_X.search(name)) and not _NOT_SPACE.search(name):
+            letters = "yz" if match[0] == "x" else "YZ"
+            y, z = (name[: match.start()] + letter + name[match.end() :] for letter in letters)
+            if y in names:
+                found.append((name, y, z) if z in names else (name, y))
+    if "z" in by_key:
+        found = [(*axes, by_key["z"]) if len(axes) == 2 else axes for axes in found]
+    unique = {axes[:2]: axes for axes in reversed(found + listed(_LAST_AXES))}
+    order = dict.fromkeys(axes[:2] for axes in found + listed(_LAST_AXES))
+    return sorted((unique[pair] for pair in order), key=lambda axes: "local" in axes[0].lower())
+
+
+def places_of(adata: "AnnData", obs: pd.DataFrame) -> list[Place]:
+    """Return everything that could be positions, the most trusted first."""
+    arrays = [key for key, array in adata.obsm.items() if len(array.shape) == 2 and array.shape[1] in (2, 3)]
+    ranks = {name: i for i, name in enumerate(_ARRAYS)}
+    arrays = [key for key in arrays if key != _keys.ALIGNED and _SPATIAL_ARRAY.search(key)]
+    arrays.sort(key=lambda key: (ranks.get(squeezed(key), len(ranks)), key))
+    depth = [name for name in obs.columns if squeezed(name) in ("z", "zum", "zcoord", "zposition")][:1]
+    places = []
+    for key in arrays:
+        if depth and adata.obsm[key].shape[1] == 2:
+            places.append(Place(key, tuple(depth)))
+        places.append(Place(key))
+    for axes in position_columns(obs.columns):
+        places += [Place(None, axes), Place(None, axes[:2])][: len(axes) - 1]
+    if share(adata.obs_names, GRID_NAME) > 0.9:
+        places.append(Place())
+    if not places and _keys.ALIGNED in adata.obsm:
+        places.append(Place(_keys.ALIGNED))
+    return places
+
+
+def choose_positions(
+    adata: "AnnData", obs: pd.DataFrame, wanted: str | None, report: Report
+) -> tuple[Place, np.ndarray]:
+    places = {place.key: place for place in places_of(adata, obs)}
+    if wanted is not None:
+        place = places.get(wanted) or _named_place(adata, obs, wanted)
+        positions = place.read(adata, obs)
+    else:
+        place, positions = _best_place(adata, obs, list(places.values()))
+    places.setdefault(place.key, place)
+    report.settle("positions", place.key, "Positions", {key: other.words for key, other in places.items()})
+    if place.key != f"obsm/{_keys.SPATIAL}":
+        report.note(f"Positions are taken from {place.words if place != Place() else 'the spot names'}.")
+    return place, positions
+
+
+def _best_place(adata: "AnnData", obs: pd.DataFrame, places: list[Place]) -> tuple[Place, np.ndarray]:
+    """Take the first that places at least half of the spots, or else the one that places most."""
+    best: tuple[int, Place, np.ndarray] | None = None
+    for place in places:
+        positions = place.read(adata, obs)
+        placed = int(np.isfinite(positions[:, :2]).all(axis=1).sum())
+        if best is None or placed > best[0]:
+            best = placed, place, positions
+        if placed >= len(obs) / 2:
+            break
+    if best is None:
+        raise InputError(
+            "The data has no positions for its spots, so it may not be spatial data. Open it together with a table "
+            'of spot names, x and y, or store them in obsm["spatial"].'
+        )
+    return best[1:]
+
+
+def _named_place(adata: "AnnData", obs: pd.DataFrame, wanted: str) -> Place:
+    array = wanted.removeprefix("obsm/")
+    if array in adata.obsm and adata.obsm[array].shape[1:] in ((2,), (3,)):
+        return Place(array)
+    columns = tuple(plain_key(name.strip()) for name in wanted.removeprefix("obs/").split(","))
+    if len(columns) in (2, 3) and all(name in obs for name in columns):
+        return Place(None, columns)
+    known = ", ".join(repr(place.key) for place in places_of(adata, obs)) or "none"
+    raise InputError(f"There are no positions in {wanted!r}. Name 2 or 3 columns, as in 'obs/x,y' (found: {known}).")
