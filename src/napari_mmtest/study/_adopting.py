@@ -1,0 +1,50 @@
+"""Results that `mm_test` and `find_domains` left in an AnnData, taken up so that the window shows them."""
+
+import re
+from dataclasses import fields, replace
+
+from napari_mmtest import _keys, domains, screening
+from napari_mmtest.study._results import Domains, Tested
+from napari_mmtest.study._specimen import Basis
+from napari_mmtest.study._state import State
+from napari_mmtest.study._view import DOMAINS
+
+_TEST_COLUMNS = [_keys.STATISTIC, _keys.QVALUE, _keys.SELECTED, _keys.RANK, _keys.DISPERSION, _keys.SPATIAL_SHARE]
+
+
+def with_python_results(state: State) -> State:
+    """Take up the results in the data. Those of other spots or genes than the present ones count as out of date."""
+    adata = state.source.adata
+    try:
+        result = screening.Screening.restore(adata.var[_TEST_COLUMNS], adata.uns[_keys.TEST])
+    except (KeyError, TypeError, ValueError):
+        return state
+    whole = result.n_spots + result.n_shallow == adata.n_obs and adata.var[_keys.RANK].max() == adata.n_vars
+    basis = state.specimen.basis if whole else Basis("", state.stack)
+    state = replace(state, test=result.settings, tested=Tested(result, basis))
+    record = adata.uns.get(_keys.DOMAINS)
+    if record is None or not state.source.columns.get(_keys.DOMAIN):
+        return state
+    given = {f.name: record[f.name] for f in fields(domains.Settings) if f.name in record}
+    state = replace(
+        state, clustering=domains.Settings(**{k: getattr(v, "item", lambda v=v: v)() for k, v in given.items()})
+    )
+    groups = state.source.annotation(_keys.DOMAIN)
+    colors = dict(
+        zip(
+            map(str, adata.obs[_keys.DOMAIN].astype("category").cat.categories),
+            adata.uns.get(_keys.DOMAIN_COLORS, ()),
+            strict=False,
+        )
+    )
+    usable = all(re.fullmatch("#[0-9a-fA-F]{6}", str(colors.get(name))) for name in groups.names)
+    found = Domains(
+        title="Domain",
+        partition=groups.partition,
+        names=groups.names,
+        colors=tuple(str(colors[name]) for name in groups.names) if usable else groups.colors,
+        recipe=state.recipe,
+        resolution=float(record.get("resolution", state.clustering.resolution)),
+        n_genes=int(record.get("n_genes", result.n_selected)),
+    )
+    return replace(state, domains=found, view=state.view.by_groups(DOMAINS))

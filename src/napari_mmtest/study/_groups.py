@@ -1,0 +1,49 @@
+"""Spots sorted into named, coloured groups: domains, slices, annotations."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """Each spot's group. Renaming and recolouring keep the partition, and so what was computed from it."""
+
+    labels: np.ndarray  #: int32 over all spots of the data; -1 for none
+    count: int
+    memo: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.labels + 1, minlength=self.count + 1)[1:]
+
+    def holds(self, groups: Any) -> np.ndarray:
+        """Mark the spots that are in any of these groups."""
+        chosen = np.zeros(self.count + 1, bool)
+        chosen[list(groups)] = True
+        return chosen[self.labels]
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """A group keeps its number for life: one that was merged away stays, empty."""
+
+    title: str
+    partition: Partition
+    names: tuple[str, ...]
+    colors: tuple[str, ...]
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.partition.labels
+
+    @property
+    def live(self) -> list[int]:
+        """The numbers of the groups that hold spots."""
+        return np.flatnonzero(self.partition.sizes).tolist()
+
+    def name_of(self, spot: int) -> str | None:
+        label = self.labels[spot]
+        return self.names[label] if label >= 0 else None

@@ -1,0 +1,57 @@
+"""What has been computed, each with what it was computed on."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from napari_mmtest.study._groups import Groups, Partition
+from napari_mmtest.study._specimen import Basis
+
+if TYPE_CHECKING:
+    from napari_mmtest import domains, screening
+
+
+@dataclass(frozen=True, eq=False)
+class Tested:
+    screening: "screening.Screening"
+    basis: Basis
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that a clustering depends on."""
+
+    basis: Basis
+    test: "screening.Settings"  #: with the FDR target at which the genes were taken
+    clustering: "domains.Settings"
+
+
+@dataclass(frozen=True, eq=False)
+class Domains(Groups):
+    recipe: Recipe
+    resolution: float  #: as used: a wanted number of domains is reached by searching for it
+    n_genes: int
+    notes: tuple[str, ...] = ()
+    edits: tuple[str, ...] = ()  #: what the user changed since the clustering, in words
+
+
+@dataclass(frozen=True, eq=False)
+class Embedding:
+    points: np.ndarray  #: (all spots, 2); NaN where the slice was left out
+    recipe: Recipe
+
+
+@dataclass(frozen=True, eq=False)
+class Rival:
+    key: str
+    title: str
+    selected: np.ndarray  #: bool, a gene
+    partition: Partition  #: numbered as the MM-test domains that they match; all -1 where no gene was selected
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    against: Partition  #: the MM-test domains that the rivals were matched with
+    selected: np.ndarray  #: the MM-test's genes at that time
+    rivals: tuple[Rival, ...]

@@ -1,0 +1,72 @@
+"""The sentences in which the panel and the command line say what a setting means and what was found."""
+
+import numpy as np
+
+from napari_mmtest import screening
+from napari_mmtest.study._state import State
+
+FAMILY_NAMES = {"negative_binomial": "Negative binomial", "poisson": "Poisson", "gaussian": "Gaussian"}
+
+_MOST_GENES = 0.5
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def percent(share: float) -> str:
+    return f"{share * 100:.3g}%"
+
+
+def contents(state: State) -> str:
+    spots, slices = len(state.specimen.rows), len(state.stack.included)
+    among = (
+        f"{slices} of {len(state.stack.slices)} slices"
+        if slices < len(state.stack.slices)
+        else counted(slices, "slice")
+    )
+    return f"{counted(spots, 'spot')} in {among}, {counted(len(state.source.genes), 'gene')}"
+
+
+def beta_meaning(state: State) -> str:
+    beta, result, specimen = state.test.beta, state.screening, state.specimen
+    fresh = result is not None and not state.test_is_stale
+    if beta == "auto" and not fresh:
+        return "β will be chosen by the run: the one from 0.5 to 0.9 that finds most genes."
+    separate = state.test.slices == "separate"
+    spots = int(np.median(np.bincount(specimen.places[specimen.rows]))) if separate else len(specimen.rows)
+    if result is not None and fresh:
+        number, neighbours = result.beta, result.neighbours
+    else:
+        number, neighbours = float(beta), screening.neighbour_count(max(spots, 3), float(beta))
+    nearest = "nearest" if state.test.distance == "position" else "most alike"
+    return (
+        f"β {number:.2f}{' (chosen for you)' if beta == 'auto' else ''}: each spot is compared with its "
+        f"{neighbours:,} {nearest}{' in its slice' if separate else ''} ({neighbours / spots:.0%})."
+    )
+
+
+def outcome(result: "screening.Screening") -> str:
+    verb = "varies" if result.n_selected == 1 else "vary"
+    return f"{result.n_selected:,} of {result.n_tested:,} genes {verb} in space, at {percent(result.settings.fdr)} FDR"
+
+
+def remarks(result: "screening.Screening") -> list[str]:
+    """What else a reader of the outcome should know."""
+    said = list(result.notes)
+    if result.n_selected > _MOST_GENES * result.n_tested:
+        said.append("Most genes pass, as is usual in brain and other structured tissue: go by the ranking.")
+    if untested := len(result.table) - result.n_tested:
+        said.append(
+            f"Not tested: {counted(untested, 'gene')}, constant or seen in under {result.settings.min_spots} spots."
+        )
+    if result.n_shallow:
+        said.append(f"Left out of the test: {counted(result.n_shallow, 'spot')} with very few counts.")
+    return said
+
+
+def shuffled_outcome(result: "screening.Screening") -> str:
+    found = f"With the positions shuffled, {result.n_selected:,} of {result.n_tested:,} genes pass"
+    if result.n_selected == 0:
+        return f"{found}, as it should be."
+    return f"{found}. Shuffled data has no pattern, so these are false; a few can pass by chance."
