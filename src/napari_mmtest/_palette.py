@@ -4,11 +4,11 @@ from functools import cache
 
 import numpy as np
 
-# The colours seen most often are fixed. The first eight stay apart under red and green blindness.
+# The colours seen most often are fixed. The first twelve stay apart under red and green blindness.
 _LEADING = (
-    "#3d8bf2", "#f59e1b", "#19b394", "#e0503a", "#8fd0f7", "#7a4fd1", "#e3cf3a", "#f28fb8",
-    "#1f7a4d", "#b8307a", "#b9a2fa", "#8fd977", "#a8641c", "#16789e", "#ffb38a", "#d45fe0",
-    "#3fdbd0", "#859c1f", "#ff6b81", "#3f5be0",
+    "#498bef", "#ed9f08", "#2bb085", "#9cdaff", "#de2b3f", "#eb8ec3", "#7450c8", "#edd634",
+    "#08815d", "#137ba1", "#b8a6ff", "#d92b8d", "#8dd271", "#58e2c7", "#995e08", "#ce58da",
+    "#ffbc9e", "#ff6e7a", "#879811", "#9e3878",
 )  # fmt: skip
 _GHOST = "#8c93a0"
 _LEVELS = 18

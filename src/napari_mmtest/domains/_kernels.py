@@ -1,4 +1,4 @@
-"""Compiled loops over the stored values of a CSR block, and over distance tables. None holds the GIL.
+"""Compiled loops over the stored values of a CSR block, and the search for neighbours. None holds the GIL.
 
 `place` maps a column of the matrix to its place among the wanted genes, or -1. `scale` is a factor per row.
 """
@@ -94,23 +94,35 @@ def multiply(starts: Any, genes: Any, values: Any, basis: Any, offset: Any, back
 
 
 @_kernel
-def nearest(products: Any, half_norms: Any, k: int) -> Any:
-    """Return per row the k columns of least `half_norms - products`, least first."""
-    found = np.zeros((len(products), k), np.int32)
-    best = np.empty(k, np.float32)
-    for row in range(len(products)):
-        for at in range(k):
-            best[at] = np.inf
-        worst = np.float32(np.inf)
-        for column in range(products.shape[1]):
-            distance = half_norms[column] - products[row, column]
-            if distance < worst:
-                at = k - 1
-                while at > 0 and best[at - 1] > distance:
-                    best[at], found[row, at] = best[at - 1], found[row, at - 1]
-                    at -= 1
-                best[at], found[row, at] = distance, column
-                worst = best[k - 1]
+def nearest(queries: Any, tiles: Any, half_norms: Any, k: int) -> Any:
+    """Return each query's k nearest references, nearest first.
+
+    `tiles` is (tiles, dimensions, references per tile), so that one tile stays in the processor's cache while all
+    queries pass. The dimensions are a multiple of 8.
+    """
+    found = np.zeros((len(queries), k), np.int32)
+    best = np.full((len(queries), k), np.inf, np.float32)
+    width = tiles.shape[2]
+    distances = np.empty(width, np.float32)
+    for tile in range(len(tiles)):
+        for row in range(len(queries)):
+            for j in range(width):
+                distances[j] = half_norms[tile, j]
+            for d in range(0, tiles.shape[1], 8):
+                q, r = queries[row, d : d + 8], tiles[tile, d : d + 8]
+                q0, q1, q2, q3, q4, q5, q6, q7 = q[0], q[1], q[2], q[3], q[4], q[5], q[6], q[7]
+                for j in range(width):
+                    low = q0 * r[0, j] + q1 * r[1, j] + q2 * r[2, j] + q3 * r[3, j]
+                    distances[j] -= low + q4 * r[4, j] + q5 * r[5, j] + q6 * r[6, j] + q7 * r[7, j]
+            worst = best[row, k - 1]
+            for j in range(width):
+                if distances[j] < worst:
+                    at = k - 1
+                    while at > 0 and best[row, at - 1] > distances[j]:
+                        best[row, at], found[row, at] = best[row, at - 1], found[row, at - 1]
+                        at -= 1
+                    best[row, at], found[row, at] = distances[j], tile * width + j
+                    worst = best[row, k - 1]
     return found
 
 

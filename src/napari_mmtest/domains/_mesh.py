@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 MOST_FACES = 30_000
-_RELAXATIONS = 10
+_RELAXATIONS = 25
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,17 +9,17 @@ from napari_mmtest.domains._threads import each, spans
 N_NEIGHBOURS = 20
 PRUNE = 1 / 15
 
-_TABLE_VALUES = 2_000_000
+_PAIRS_AT_ONCE = 10_000_000
+_TILE = 192
 _REFERENCES_PER_CELL = 100
 _CANDIDATES = 4_000
 
 
 def nearest(queries: np.ndarray, references: np.ndarray, k: int, progress: Progress, message: str) -> np.ndarray:
     """Return each query's `k` nearest references, nearest first, by comparing it with all of them."""
-    parts = spans(len(queries), _TABLE_VALUES // len(references))
+    parts = spans(len(queries), min(20_000, _PAIRS_AT_ONCE // len(references)))
     search = _Search(references, k)
-    with one_blas_thread():
-        return np.concatenate(list(each(lambda span: search(queries[span]), parts, len(parts), progress, message)))
+    return np.concatenate(list(each(lambda span: search(queries[span]), parts, len(parts), progress, message)))
 
 
 def roughly_nearest(
@@ -40,30 +40,32 @@ def roughly_nearest(
     def search_cell(cell: int) -> None:
         around = np.argpartition(half_norms - references @ centres[cell], _CANDIDATES)[:_CANDIDATES]
         search = _Search(references[around], k)
-        for span in spans(len(members[cell]), _TABLE_VALUES // _CANDIDATES):
+        for span in spans(len(members[cell]), _PAIRS_AT_ONCE // _CANDIDATES):
             found[members[cell][span]] = around[search(queries[members[cell][span]])]
 
-    with one_blas_thread():
-        list(each(search_cell, range(len(centres)), len(centres), part(progress, 0.15, 1), message))
+    list(each(search_cell, range(len(centres)), len(centres), part(progress, 0.15, 1), message))
     return found
 
 
 class _Search:
+    """References laid out for the search kernel."""
+
     def __init__(self, references: np.ndarray, k: int) -> None:
-        self._columns = np.ascontiguousarray(references.T, np.float32)
-        self._half_norms = 0.5 * (self._columns**2).sum(axis=0)
-        self._k = min(k, len(references))
+        n, dimensions = references.shape
+        width = min(_TILE, n)
+        self._padding = (0, -dimensions % 8)
+        padded = np.pad(references.astype(np.float32), ((0, -n % width), self._padding))
+        half_norms = 0.5 * (padded**2).sum(axis=1)
+        half_norms[n:] = np.inf
+        self._half_norms = half_norms.reshape(-1, width)
+        self._tiles = np.ascontiguousarray(padded.reshape(-1, width, padded.shape[1]).transpose(0, 2, 1))
+        self._k = min(k, n)
 
     def __call__(self, queries: np.ndarray) -> np.ndarray:
         from napari_mmtest.domains import _kernels
 
-        return _kernels.nearest(queries.astype(np.float32, copy=False) @ self._columns, self._half_norms, self._k)
-
-
-def one_blas_thread():  # noqa
-    import contextlib
-
-    return contextlib.nullcontext()
+        padded = np.pad(np.ascontiguousarray(queries, np.float32), ((0, 0), self._padding))
+        return _kernels.nearest(padded, self._tiles, self._half_norms, self._k)
 
 
 def group_means(points: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

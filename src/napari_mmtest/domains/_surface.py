@@ -17,7 +17,8 @@ _MOST_VOXELS = 1_500_000
 _MARGIN = 2.5
 #: Smoothing widths in pitches, widest first. The first that keeps the domain's shape is used.
 _BLURS = (1.1, 0.8, 0.6, 0.45)
-_KEEP = 0.97
+_KEEP = 0.99
+_TOLERANCE = 0.03
 _STRAY_BEYOND = 2.5
 _MESSAGE = "Building the surface"
 
@@ -166,9 +167,9 @@ def _smoothed(solid: _Solid, stack: Stack, own: np.ndarray, progress: Progress) 
         field = ndimage.gaussian_filter(solid.filled, (across, within, within), mode="constant", truncate=3)
         at_ours, at_theirs = (ndimage.map_coordinates(field, where, order=1) for where in spots)
         # Blurring thins what is thin already, so the cut may be lowered to take it back in.
-        level = min(float(np.clip(np.quantile(at_ours, 1 - _KEEP) - 0.03, 0.3, 0.5)), 0.6 * float(field.max()))
+        level = min(float(np.clip(np.quantile(at_ours, 1 - _KEEP) - 0.04, 0.3, 0.5)), 0.6 * float(field.max()))
         return field, level, ((at_ours < level).sum() + (at_theirs >= level).sum()) / len(at_ours)
 
     tried = list(each(blurred, _BLURS, len(_BLURS), progress, _MESSAGE))
     least = min(misplaced for *_, misplaced in tried)
-    return next((field, level) for field, level, misplaced in tried if misplaced <= least + 1 - _KEEP)
+    return next((field, level) for field, level, misplaced in tried if misplaced <= least + _TOLERANCE)

@@ -60,11 +60,11 @@ def simulated_brain(
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
     spot_rng, gene_rng, count_rng = np.random.default_rng(seed).spawn(3)
-    positions, slices, regions = _place_spots(n_spots, n_slices, spot_rng, part(progress, 0, 0.15))
+    positions, slices, regions, beside = _place_spots(n_spots, n_slices, spot_rng, part(progress, 0, 0.15))
     axes = np.column_stack([np.abs(positions[:, 0]), positions[:, 1:]]) / [HALF_WIDTH, HEIGHT, LENGTH] * 2 - 1
     genes = draw_genes(n_genes, gene_rng)
     depth = draw_depths(regions, slices, axes, spot_rng)
-    counts = draw_counts(genes, regions, axes, depth, count_rng, part(progress, 0.15, 1))
+    counts = draw_counts(genes, regions, beside, axes, depth, count_rng, part(progress, 0.15, 1))
 
     obs = pd.DataFrame(
         {
@@ -89,10 +89,8 @@ def _numbered(prefix: str, n: int, digits: int) -> list[str]:
     return [f"{prefix}{i:0{digits}d}" for i in range(1, n + 1)]
 
 
-def _place_spots(
-    n_spots: int, n_slices: int, rng: np.random.Generator, progress: Progress
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return positions in mm, slices and regions of exactly `n_spots` spots."""
+def _place_spots(n_spots: int, n_slices: int, rng: np.random.Generator, progress: Progress) -> tuple[np.ndarray, ...]:
+    """Return positions in mm, slices, regions and the regions a little to one side, of exactly `n_spots` spots."""
     # Few slices are taken from the middle of equal slabs, so that none is wasted on the tip.
     inset = max(0.0, 0.5 / n_slices - 0.025)
     times = np.linspace(2 * inset, 1 - inset, n_slices) if n_slices > 1 else np.array([_THROUGH_HIPPOCAMPUS])
@@ -107,10 +105,15 @@ def _place_spots(
     grids = [_grid(spacing, shift) for shift in rng.random(n_slices)]
     slices = np.repeat(np.arange(n_slices), [len(grid) for grid in grids])
     margins = np.concatenate([section.margin(*grid.T) for section, grid in zip(sections, grids, strict=True)])
-    regions = np.concatenate([section.regions(*grid.T) for section, grid in zip(sections, grids, strict=True)])
     kept = np.sort(np.argsort(-margins, kind="stable")[:n_spots])
     flat = np.concatenate(grids)[kept] + rng.normal(0, 0.025 * spacing, (n_spots, 2))
-    return np.column_stack([flat, times[slices[kept]] * LENGTH]), slices[kept], regions[kept]
+    slices = slices[kept]
+    aside = flat + rng.normal(0, 0.4 * spacing, flat.shape)
+    regions, beside = (
+        np.concatenate([section.regions(*points[slices == i].T) for i, section in enumerate(sections)])
+        for points in (np.concatenate(grids)[kept], aside)
+    )
+    return np.column_stack([flat, times[slices] * LENGTH]), slices, regions, beside
 
 
 def _grid(spacing: float, shift: float) -> np.ndarray:

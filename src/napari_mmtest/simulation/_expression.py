@@ -14,7 +14,7 @@ _CORTEX = {name: 1.0 for name in REGIONS if name.startswith("Cortex")}
 _PROGRAMMES: tuple[dict[str, float], ...] = (
     {**_CORTEX, "Cingulate cortex": 1, "Piriform cortex": 0.6},
     {**_CORTEX, "Cingulate cortex": 1, "Piriform cortex": 1, "Amygdala": 0.7, "CA": 1, "DG": 0.8},
-    {"Cortex layer 2/3": 1, "Cortex layer 4": 0.7, "Cingulate cortex": 0.5, "Piriform cortex": 0.4},
+    {"Cortex layer 2/3": 1, "Cortex layer 5": 0.4, "Cingulate cortex": 0.6, "Piriform cortex": 0.4},
     {"Cortex layer 5": 0.8, "Cortex layer 6": 1, "CA": 0.4},
     {"CA": 1, "DG": 1, "Hippocampal neuropil": 0.6},
     {"Striatum": 1, "Septum": 0.6, "Amygdala": 0.5, "Olfactory bulb": 0.5},
@@ -30,6 +30,7 @@ _MARKER_SHARE = 0.18
 _PROGRAMME_SHARE = 0.13
 _GRADIENT_SHARE = 0.04
 _MEAN_COUNT = 0.55
+_MOST_SPILL = 0.3
 _BLOCK_VALUES = 500_000
 
 
@@ -88,15 +89,26 @@ def draw_depths(regions: np.ndarray, slices: np.ndarray, axes: np.ndarray, rng: 
 
 
 def draw_counts(
-    genes: Genes, regions: np.ndarray, axes: np.ndarray, depth: np.ndarray, rng: np.random.Generator, progress: Progress
+    genes: Genes,
+    regions: np.ndarray,
+    beside: np.ndarray,
+    axes: np.ndarray,
+    depth: np.ndarray,
+    rng: np.random.Generator,
+    progress: Progress,
 ) -> sparse.csr_matrix:
-    """Draw negative binomial counts. `axes` holds each spot's place, from -1 to 1, along the three gradients."""
+    """Draw negative binomial counts.
+
+    A spot catches some RNA of the region `beside` it. `axes` holds its place, from -1 to 1, along the gradients.
+    """
     level, shape = genes.level.astype(np.float32), (1 / genes.dispersion).astype(np.float32)
     regional = level[genes.spatial] * np.exp(genes.by_region, dtype=np.float32)
     total = regional.sum(axis=1)[regions].mean()
 
     def draw(rows: slice, rng: np.random.Generator) -> sparse.csr_matrix:
-        varying = regional[regions[rows]] * np.exp(np.einsum("sa,ag->sg", axes[rows], genes.by_axis), dtype=np.float32)
+        spill = rng.uniform(0, _MOST_SPILL, (len(depth[rows]), 1)).astype(np.float32)
+        varying = (1 - spill) * regional[regions[rows]] + spill * regional[beside[rows]]
+        varying *= np.exp(np.einsum("sa,ag->sg", axes[rows], genes.by_axis), dtype=np.float32)
         mean = np.tile(level, (len(varying), 1))
         # The spatial genes take the same share of every spot; otherwise the rest would vary once depth is divided out.
         mean[:, genes.spatial] = varying * (total / varying.sum(axis=1, keepdims=True))
