@@ -1,5 +1,6 @@
 """Lay one slice on another: try every angle and shift coarsely, then polish the best few."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +20,7 @@ class Fit:
     """How well two slices agree under a pose."""
 
     overlap: float  #: share of the smaller slice that lies on the other
-    likeness: float  #: near the correlation of expression over the overlap
+    likeness: float  #: the correlation of expression over the overlap
     score: float
 
 
@@ -34,13 +35,20 @@ def judge(fixed: Picture, moving: Picture, pose: Pose) -> Fit:
         found = target.at(xy)
         on = found[:, 0]
         weights = on / max(float(on.sum()), 1e-9)
-        difference = found[:, 1:] - source.probe_patterns
-        difference -= weights @ difference  # slices of different make-up were centred on different means
         overlaps.append(float(on.mean()))
-        likenesses.append(1 - float(weights @ np.einsum("ij,ij->i", difference, difference)) / 2)
+        likenesses.append(_correlation(found[:, 1:], source.probe_patterns, weights))
     gain = np.dot(overlaps, np.add(likenesses, _OUTLINE)) / 2
     pull = _PULL * (shift @ shift) / (fixed.radius**2 + moving.radius**2)
     return Fit(max(overlaps), float(np.mean(likenesses)), float(gain - pull))
+
+
+def _correlation(a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> float:
+    """Correlate all patterns at once, over the overlap alone: a torn slice has another mean and spread as a whole."""
+    if not a.shape[1]:
+        return 1.0
+    a, b = a - weights @ a, b - weights @ b
+    ab, aa, bb = (float(weights @ np.einsum("ij,ij->i", u, v)) for u, v in ((a, b), (a, a), (b, b)))
+    return ab / np.sqrt(aa * bb + 1e-12)
 
 
 def same_shape(fixed: Picture, moving: Picture, pose: Pose) -> float:
@@ -80,18 +88,23 @@ def candidates(fixed: Picture, moving: Picture, mirrored: bool, *, angles: int, 
     return [poses[i] for i in peaks[np.argsort(-scores[peaks], kind="stable")][:keep]]
 
 
-def polish(fixed: Picture, moving: Picture, start: Pose, tolerance: float = 2e-3) -> tuple[Pose, Fit]:
-    """Climb from `start` to the nearest best pose. The tolerance is in radians and in radii of the slice."""
+def climb(merit: Callable[[Pose], float], start: Pose, radius: float, tolerance: float) -> Pose:
+    """Go from `start` to the nearest best pose. The tolerance is in radians and in radii of the slice."""
 
     def pose_at(step: np.ndarray) -> Pose:
-        dx, dy = step[1:] * moving.radius
+        dx, dy = step[1:] * radius
         return Pose(start.angle + float(np.degrees(step[0])), start.mirrored, start.dx + dx, start.dy + dy)
 
     best = optimize.minimize(
-        lambda step: -judge(fixed, moving, pose_at(step)).score,
+        lambda step: -merit(pose_at(step)),
         np.zeros(3),
         method="Nelder-Mead",
         options={"initial_simplex": 0.06 * np.eye(4, 3, -1), "xatol": tolerance, "fatol": np.inf, "maxfev": 200},
     )
-    pose = pose_at(best.x)
+    return pose_at(best.x)
+
+
+def polish(fixed: Picture, moving: Picture, start: Pose, tolerance: float) -> tuple[Pose, Fit]:
+    """Climb by the score of this pair alone."""
+    pose = climb(lambda pose: judge(fixed, moving, pose).score, start, moving.radius, tolerance)
     return pose, judge(fixed, moving, pose)

@@ -32,6 +32,7 @@ class Sample:
     xy: np.ndarray  #: about the centroid of the whole slice
     patterns: np.ndarray  #: (spots, patterns); no columns where no gene varies in space
     centre: np.ndarray
+    outline: np.ndarray  #: positions alone cost little, so there are more of these than of `xy`
 
 
 def sample_slices(tissue: Tissue, counts: bool, budget: Budget, seed: int, progress: Progress) -> list[Sample]:
@@ -45,8 +46,12 @@ def sample_slices(tissue: Tissue, counts: bool, budget: Budget, seed: int, progr
 
     values = _load(tissue.counts, rows, counts, progress)
     patterns = _patterns(values, xy, slices, budget, rng, progress)
-    centres = [tissue.positions[m, :2].mean(axis=0) for m in members]
-    return [Sample(xy[slices == k] - centre, patterns[slices == k], centre) for k, centre in enumerate(centres)]
+    samples = []
+    for k, spots in enumerate(members):
+        centre = tissue.positions[spots, :2].mean(axis=0)
+        outline = tissue.positions[rng.permutation(spots)[: 4 * budget.spots_per_slice], :2] - centre
+        samples.append(Sample(xy[slices == k] - centre, patterns[slices == k], centre, outline))
+    return samples
 
 
 def _load(matrix: Matrix, rows: np.ndarray, counts: bool, progress: Progress) -> sparse.csr_matrix:

@@ -29,11 +29,11 @@ class Picture:
 
 def draw(sample: Sample, fallback_gap: float, seed: int) -> Picture:
     """Smooth a slice's spots into a picture. `fallback_gap` is the spacing assumed where it has but one position."""
-    distinct = np.unique(sample.xy, axis=0)
-    tree = cKDTree(distinct)
+    distinct = np.unique(sample.outline @ (1, 1j))
+    tree = cKDTree(np.column_stack([distinct.real, distinct.imag]))
     # The third neighbour is one step away on a grid, and sees past the chance pairs of scattered cells.
     third = min(4, len(distinct))
-    gap = float(np.median(tree.query(distinct[:2000], k=[third])[0])) if third > 1 else fallback_gap
+    gap = float(np.median(tree.query(sample.outline[:2000], k=[third])[0])) if third > 1 else fallback_gap
     from_centre = np.hypot(*sample.xy.T)
     edge = min(from_centre.max(), 1.25 * np.quantile(from_centre, 0.98))  # stray spots do not set the scale
     reach = 1.08 * edge + 3 * gap
@@ -44,14 +44,16 @@ def draw(sample: Sample, fallback_gap: float, seed: int) -> Picture:
     axis = np.linspace(-reach, reach, _PIXELS)
     grid = np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1)
     near = max(gap, pixel)
-    inside = tree.query(grid, distance_upper_bound=0.9 * near)[0] < np.inf
+    # Growing and then shrinking closes the chance holes between scattered cells.
+    grown = tree.query(grid, distance_upper_bound=1.7 * near)[0] < np.inf
+    inside = ndimage.distance_transform_edt(grown) * pixel > 0.8 * near + pixel / 2
     tissue = ndimage.gaussian_filter(inside.astype(np.float32), 0.6 * near / pixel, mode="constant")
     tissue[[0, -1], :] = tissue[:, [0, -1]] = 0
 
     cells = np.rint((xy + reach) / pixel).astype(np.intp) @ (_PIXELS, 1)
     columns = [np.ones(len(xy)), *(patterns - patterns.mean(axis=0)).T]
     sums = np.stack([np.bincount(cells, column, _PIXELS**2) for column in columns], axis=-1)
-    blur = 0.8 * near / pixel
+    blur = 0.8 * max(pixel, gap * np.sqrt(len(sample.outline) / len(sample.xy))) / pixel
     sums = ndimage.gaussian_filter(sums.reshape(_PIXELS, _PIXELS, -1), (blur, blur, 0), mode="constant")
     smooth = sums[..., 1:] / (sums[..., :1] + 1e-4 * sums[..., 0].max())
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from napari_mmtest._progress import Progress, part, silent
 from napari_mmtest._tissue import Tissue
-from napari_mmtest.slices._match import Fit, candidates, judge, polish, same_shape
+from napari_mmtest.slices._match import Fit, candidates, climb, judge, polish, same_shape
 from napari_mmtest.slices._patterns import Budget, sample_slices
 from napari_mmtest.slices._picture import Picture, draw
 from napari_mmtest.slices._pose import Pose
@@ -18,11 +19,11 @@ _GLANCE = Budget(spots_per_slice=1000, stored_values=3_000_000, patches=600, gen
 _FEWEST_SPOTS = 10  # a smaller scrap is placed, but nothing is laid on it
 
 # Choosing among a slice's best poses, in units of `Fit.score`. Doubt is 1 less the best pose's likeness.
-_SHAPE = 0.5
+_SHAPE = 1.0
 _SECOND_BELOW = 0.25  # the say of the slice before the previous one
 _MIRROR_COST = 0.02  # many organs are nearly symmetric, and few slices are mounted face down
 _MIRROR_COST_IN_DOUBT = 0.1
-_UPRIGHT_IN_DOUBT = 0.25
+_UPRIGHT = 0.25
 _UPRIGHT_DEGREES = 20
 
 _APART = 0.4  # an overlap below this is no stack
@@ -109,26 +110,24 @@ def _options(fixed: Picture, moving: Picture, mirror: bool, progress: Progress, 
 def _choose(pictures: list[Picture], bases: list[int], options: list[list[Option]], progress: Progress) -> list[Pose]:
     """Pick a pose for each slice. Return them as motions from its centred positions to those of the first slice."""
     # Where most slices were mounted alike, a doubtful one probably was too.
-    alike = np.mean([_upright(_best(o for o in found if not o[0].mirrored)[0]) for found in options]) > 0.5
+    alike = np.median([_upright(_best(o for o in found if not o[0].mirrored)[0]) for found in options]) > 0.5
     chain = [Pose()]
+
+    def merit(k: int, doubt: float, pose: Pose) -> float:
+        base, below, moving = bases[k], bases[bases[k]], pictures[k]
+        placed = chain[base].after(pose)
+        score = judge(pictures[base], moving, pose).score
+        if below != base:
+            second = judge(pictures[below], moving, chain[below].inverse().after(placed))
+            score += _SECOND_BELOW * (second.score - score)
+        hints = _SHAPE * same_shape(pictures[base], moving, pose) + alike * _UPRIGHT * _upright(pose)
+        return score + doubt * hints - placed.mirrored * (_MIRROR_COST + doubt * _MIRROR_COST_IN_DOUBT)
+
     for k, found in enumerate(options, start=1):
         progress(k / len(options), "Stacking")
-        base, below, moving = bases[k], bases[bases[k]], pictures[k]
-        doubt = 1 - float(np.clip(_best(found)[1].likeness, 0, 1))
-        merits = []
-        for pose, fit in found:
-            placed = chain[base].after(pose)
-            merit = fit.score + _SHAPE * same_shape(pictures[base], moving, pose)
-            if below != base:
-                second = judge(pictures[below], moving, chain[below].inverse().after(placed))
-                merit += _SECOND_BELOW * (second.score - fit.score)
-            if placed.mirrored:
-                merit -= _MIRROR_COST + _MIRROR_COST_IN_DOUBT * doubt
-            if alike and _upright(pose):
-                merit += _UPRIGHT_IN_DOUBT * doubt
-            merits.append(merit)
-        chosen = found[int(np.argmax(merits))][0]
-        chain.append(chain[base].after(polish(pictures[base], moving, chosen)[0]))
+        merit_of = partial(merit, k, 1 - float(np.clip(_best(found)[1].likeness, 0, 1)))
+        start = max([Pose(), *(pose for pose, _ in found)], key=merit_of)
+        chain.append(chain[bases[k]].after(climb(merit_of, start, pictures[k].radius, tolerance=0.002)))
     return chain
 
 
@@ -136,5 +135,6 @@ def _best(options: Iterable[Option]) -> Option:
     return max(options, key=lambda option: option[1].score)
 
 
-def _upright(pose: Pose) -> bool:
-    return not pose.mirrored and abs((pose.angle + 180) % 360 - 180) < _UPRIGHT_DEGREES
+def _upright(pose: Pose) -> float:
+    """Return 1 for a pose with no turn, falling to 0 for a large turn or a mirror."""
+    return 0.0 if pose.mirrored else float(np.exp(-((((pose.angle + 180) % 360 - 180) / _UPRIGHT_DEGREES) ** 2)))
