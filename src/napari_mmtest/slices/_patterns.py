@@ -1,5 +1,6 @@
 """A few expression patterns, shared by all slices, to recognise places by."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from napari_mmtest._tissue import Tissue
 
 _PATTERNS = 12
 _HALF_PATCH = 3  # spots in each half of a patch
+_BATCH = 200
 _FEWEST_SPOTS = 150  # a slice keeps this many, whatever the budget
 
 
@@ -86,52 +88,49 @@ def _patterns(
     """
     nothing = np.empty((len(xy), 0), np.float32)
     patches = _patches(xy, slices, budget.patches, rng)
-    if len(patches) < 4 * _HALF_PATCH:
+    if not patches:
         return nothing
-    patch_slices = slices[patches[:, 0]]
-    one, other = (_pool(patches[:, k::2], len(xy)) @ values for k in (0, 1))
-    progress(0.65, "Finding patterns")
-
-    sizes = np.bincount(patch_slices)
-    by_slice = sparse.csr_matrix((1 / sizes[patch_slices], (patch_slices, np.arange(len(patches)))))
-    mean_one, mean_other = (by_slice @ one).toarray(), (by_slice @ other).toarray()
-
-    def moment(a: sparse.csr_matrix, b: sparse.csr_matrix, mean_a: np.ndarray, mean_b: np.ndarray) -> np.ndarray:
-        return np.asarray(a.multiply(b).sum(axis=0, dtype=np.float64)).ravel() - sizes @ (mean_a * mean_b)
-
-    shared = moment(one, other, mean_one, mean_other)
-    total = (moment(one, one, mean_one, mean_one) + moment(other, other, mean_other, mean_other)) / 2
+    shared, total = np.zeros((2, values.shape[1]))
+    for done, (one, other) in enumerate(_halves(values, patches)):
+        progress(0.5 + 0.3 * done / len(patches), "Finding patterns")
+        shared += np.einsum("ij,ij->j", one, other)
+        total += (np.einsum("ij,ij->j", one, one) + np.einsum("ij,ij->j", other, other)) / 2
     if not (shared > 0).any():
         return nothing
     # The typical variance is added so that a gene seen in a handful of spots cannot agree its way to the top.
-    total = np.maximum(total, 0) + np.median(total[shared > 0]) + 1e-12
+    total = total + np.median(total[shared > 0]) + 1e-12
     genes = np.argsort(-shared / total, kind="stable")[: min(budget.genes, int((shared > 0).sum()))]
     weights = 1 / np.sqrt(total[genes])
     progress(0.8, "Finding patterns")
 
-    a = (one[:, genes].toarray() - mean_one[:, genes][patch_slices]) * weights
-    b = (other[:, genes].toarray() - mean_other[:, genes][patch_slices]) * weights
-    cross = a.T @ b
+    chosen = values[:, genes]
+    cross = np.zeros((len(genes), len(genes)))
+    for done, (one, other) in enumerate(_halves(chosen, patches)):
+        progress(0.8 + 0.1 * done / len(patches), "Finding patterns")
+        cross += one.T @ other
+    cross *= np.outer(weights, weights)
     strength, directions = np.linalg.eigh(cross + cross.T)
     top = np.argsort(-strength)[: min(_PATTERNS, int((strength > 0).sum()))]
     # Halfway to whitening: one dominant contrast, such as white against grey matter, should not decide alone.
     loadings = directions[:, top] * weights[:, None] * (strength[top] / strength.max()) ** -0.25
     progress(0.95, "Finding patterns")
-    return np.asarray(values[:, genes] @ loadings.astype(np.float32))
+    return np.asarray(chosen @ loadings.astype(np.float32))
 
 
-def _patches(xy: np.ndarray, slices: np.ndarray, wanted: int, rng: np.random.Generator) -> np.ndarray:
-    """Return rows of neighbouring spots, spread over the slices."""
+def _patches(xy: np.ndarray, slices: np.ndarray, wanted: int, rng: np.random.Generator) -> list[np.ndarray]:
+    """Return batches of patches, each batch from one slice. A patch is a row of neighbouring spots."""
     size = 2 * _HALF_PATCH
-    found = [np.empty((0, size), np.intp)]
+    batches = []
     for code in np.unique(slices):
         rows = np.flatnonzero(slices == code)
         if len(rows) > size:
-            seeds = rng.permutation(rows)[: max(2, wanted * len(rows) // len(xy))]
-            found.append(rows[cKDTree(xy[rows]).query(xy[seeds], k=size)[1]])
-    return np.concatenate(found)
+            seeds = rng.permutation(rows)[: max(size, wanted * len(rows) // len(xy))]
+            batches += np.array_split(rows[cKDTree(xy[rows]).query(xy[seeds], k=size)[1]], 1 + len(seeds) // _BATCH)
+    return batches
 
 
-def _pool(groups: np.ndarray, n: int) -> sparse.csr_matrix:
-    starts = np.arange(len(groups) + 1) * groups.shape[1]
-    return sparse.csr_matrix((np.ones(groups.size, np.float32), groups.ravel(), starts), shape=(len(groups), n))
+def _halves(values: sparse.csr_matrix, batches: list[np.ndarray]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield each batch's sums over the two halves of its patches, less their mean."""
+    for batch in batches:
+        one, other = (sum(values[spots].toarray() for spots in batch.T[half::2]) for half in (0, 1))
+        yield one - np.mean(one, axis=0), other - np.mean(other, axis=0)
