@@ -52,8 +52,9 @@ def cluster(
         raise InputError(f"{wanted:,} domains cannot be made from {len(space.learnt):,} spots. Ask for fewer.")
     CLUSTERING_WORKER.warm()
     scores = space.scores(part(progress, 0, 0.5))
+    notes: list[str] = []
     if settings.method == "kmeans":
-        labels, resolution, notes = _kmeans(space, scores, settings, part(progress, 0.5, 1)), settings.resolution, []
+        labels, resolution = _kmeans(space, scores, settings, part(progress, 0.5, 1)), settings.resolution
     else:
         labels, resolution, notes = _communities(space, scores, settings, part(progress, 0.5, 1))
     labels = _by_falling_size(labels)
@@ -121,7 +122,7 @@ def _communities(
     notes = []
     if wanted is not None and labels.max() >= wanted:
         notes.append(
-            f"No resolution gave exactly {wanted} domains. {name} found {labels.max() + 1}, and the most alike were merged."
+            f"No resolution gave exactly {wanted} domains, so the most alike of {labels.max() + 1} were merged."
         )
         labels = _merged(points, labels, wanted)
     if len(points) < space.n:

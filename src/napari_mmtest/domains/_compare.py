@@ -16,14 +16,14 @@ def similar_genes(
 
     Counts are scaled to the mean depth and logged first, as for clustering.
     """
-    from napari_mmtest.domains._kernels import moments
-
     n, n_genes = tissue.counts.shape
     wanted = np.union1d(np.asarray(candidates, np.int64), [gene])
     place = places(wanted, n_genes)
     seen = survey(tissue.counts, place, counts, part(progress, 0, 0.3))
 
     def add_up(rows: slice, block: Block) -> np.ndarray:
+        from napari_mmtest.domains._kernels import moments
+
         every = np.arange(rows.stop - rows.start)
         piece = logged(block, every, seen.scale[rows], place, counts, empty_block(seen.found[rows]))
         values = sparse.csr_matrix(piece[::-1], (len(every), len(wanted)), np.float64)

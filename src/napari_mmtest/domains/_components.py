@@ -31,8 +31,6 @@ _MESSAGE = "Finding principal components"
 
 def principal_components(matrix: Matrix, genes: np.ndarray, counts: bool, seed: int, progress: Progress) -> np.ndarray:
     """Return (spots, up to 30) float32 scores of the genes' depth-scaled, logged and clipped z-scores."""
-    from napari_mmtest.domains import _kernels
-
     n = matrix.shape[0]
     rng = np.random.default_rng(seed)
     place = places(np.sort(genes), matrix.shape[1])
@@ -40,10 +38,12 @@ def principal_components(matrix: Matrix, genes: np.ndarray, counts: bool, seed: 
     rows = even_sample(n, min(MOST_SPOTS, int(MOST_VALUES / max(1.0, seen.found.mean()))), seed)
     pieces = load_rows(matrix, rows, place, seen, counts, part(progress, 0.08, 0.2)).pieces()
 
+    from napari_mmtest.domains import _kernels
+
     def averages(start: float) -> np.ndarray:
         report = part(progress, start, start + 0.03)
         sums = each(lambda p: _kernels.moments(p.columns, p.values, len(genes)), pieces, len(pieces), report, _MESSAGE)
-        return np.ascontiguousarray(sum(sums).T) / len(rows)
+        return np.ascontiguousarray(sum(sums, np.zeros((len(genes), 2))).T) / len(rows)
 
     mean, square = averages(0.2)
     variance = square - mean**2

@@ -1,6 +1,7 @@
 """Compiled loops over the stored values of a CSR block, and the search for neighbours. None holds the GIL.
 
 `place` maps a column of the matrix to its place among the wanted genes, or -1. `scale` is a factor per row.
+Importing numba is slow, so this module is imported late and off the thread that reports progress.
 """
 
 from collections.abc import Callable

@@ -35,8 +35,6 @@ def profile(
 
     The tables have `n_domains` rows if that is more than the labels need.
     """
-    from napari_mmtest.domains._kernels import group_sums
-
     n, n_genes = tissue.counts.shape
     labels = np.array(labels, np.int64)
     if labels.shape != (n,):
@@ -45,6 +43,8 @@ def profile(
     scale = survey(tissue.counts, np.full(n_genes, -1, np.int32), counts, part(progress, 0, 0.25)).scale
 
     def add_up(rows: slice, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        from napari_mmtest.domains._kernels import group_sums
+
         present, groups = np.unique(labels[rows], return_inverse=True)
         sums = np.zeros((len(present), n_genes, 4))
         group_sums(*block, scale[rows], groups, counts, sums)

@@ -1,5 +1,7 @@
 """Optional steps between the principal components and clustering: slice shifts out, spatial neighbours in."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -10,6 +12,9 @@ from napari_mmtest.domains._threads import aside, each, spans
 
 SPATIAL_NEIGHBOURS = 18
 
+#: One step measures the noise, one is the plain mix, and three favour like neighbours.
+_STEPS = 5
+_SMOOTHING = "Smoothing over neighbours"
 _SHIFT_SPOTS = 50_000
 _SHIFT_GROUPS = 30
 _SHIFT_ROUNDS = 20
@@ -46,30 +51,62 @@ def without_slice_shifts(scores: np.ndarray, slices: np.ndarray, seed: int, prog
 def smoothed(
     scores: np.ndarray, positions: np.ndarray, apart: np.ndarray | None, amount: float, progress: Progress
 ) -> np.ndarray:
-    """Mix each spot with the mean of its nearest spots in space. Spots that differ in `apart` are never mixed."""
-    message = "Smoothing over neighbours"
+    """Mix each spot with its nearest spots in space. Spots that differ in `apart` are never mixed.
+
+    Directions in which neighbours disagree are noise as far as domains go, so they are first scaled down. After one
+    plain mix, further rounds favour the neighbours that resemble the spot, which keeps borders and thin bands.
+    """
+    around = _spatial_neighbours(positions, apart, part(progress, 0, 0.3))
+    parts = spans(len(scores), 5_000)
+
+    def over_spots(work: Callable[[slice], np.ndarray], step: int) -> list[np.ndarray]:
+        report = part(part(progress, 0.3, 1), step / _STEPS, (step + 1) / _STEPS)
+        return list(each(work, parts, len(parts), report, _SMOOTHING))
+
+    def disagreement(span: slice) -> np.ndarray:
+        residuals = (scores[span] - scores[around[span]].mean(axis=1)).astype(np.float64)
+        return residuals.T @ residuals
+
+    noise, axes = np.linalg.eigh(np.sum(over_spots(disagreement, 0), axis=0))
+    noise = np.maximum(noise / noise.max(), 1e-3) if noise.max() > 0 else np.ones_like(noise)
+    own = mixed = scores @ (axes * noise ** (-amount / 2)).astype(np.float32)
+    sample = even_sample(len(scores), 5_000, 0)
+
+    def unlikeness(rows: slice | np.ndarray) -> np.ndarray:
+        differences = mixed[around[rows]] - mixed[rows, None]
+        return np.einsum("skc,skc->sk", differences, differences)
+
+    def mix(span: slice) -> np.ndarray:
+        distances = unlikeness(span)
+        weights = np.exp((distances.min(axis=1, keepdims=True) - distances) / usual)
+        mean = np.einsum("sk,skc->sc", weights / weights.sum(axis=1, keepdims=True), mixed[around[span]])
+        return (1 - amount) * own[span] + amount * mean
+
+    usual = np.inf
+    for step in range(1, _STEPS):
+        mixed = np.concatenate(over_spots(mix, step))
+        usual = float(np.median(unlikeness(sample))) or np.inf
+    return mixed
+
+
+def _spatial_neighbours(positions: np.ndarray, apart: np.ndarray | None, progress: Progress) -> np.ndarray:
+    """Return each spot's nearest other spots. Where its sample has too few, the spot itself fills the list."""
     if apart is not None:
         # Moving the samples far from each other lets one search serve them all.
         positions = positions.copy()
-        positions[:, 2] = apart * (4 * np.ptp(positions[:, :2], axis=0).sum() + 1)
-    tree = aside(lambda: cKDTree(positions, balanced_tree=False), part(progress, 0, 0.1), message)
-    k = min(SPATIAL_NEIGHBOURS + 1, len(scores))
-    out = np.empty_like(scores)
+        positions[:, 2] += apart * (4 * np.ptp(positions, axis=0).sum() + 1)
+    tree = aside(lambda: cKDTree(positions, balanced_tree=False), part(progress, 0, 0.2), _SMOOTHING)
+    # In a very small tissue, 18 neighbours would be most of it.
+    k = int(np.clip(len(positions) // 10, 1, SPATIAL_NEIGHBOURS))
 
-    def mix(span: slice) -> None:
+    def search(span: slice) -> np.ndarray:
         own = np.arange(span.start, span.stop)[:, None]
-        around = tree.query(positions[span], k)[1]
-        weights = (around != own).astype(np.float32)
-        if apart is not None:
-            weights *= apart[around] == apart[own]
-        # A spot with no neighbour keeps its own scores.
-        weights[around == own] = 1e-6
-        mean = np.einsum("sk,skc->sc", weights / weights.sum(axis=1, keepdims=True), scores[around])
-        out[span] = (1 - amount) * scores[span] + amount * mean
+        found = tree.query(positions[span], k + 1)[1]
+        found = np.where(found == own, found[:, :1], found)[:, 1:]
+        return (found if apart is None else np.where(apart[found] == apart[own], found, own)).astype(np.int32)
 
-    parts = spans(len(scores), 10_000)
-    list(each(mix, parts, len(parts), part(progress, 0.1, 1), message))
-    return out
+    parts = spans(len(positions), 10_000)
+    return np.concatenate(list(each(search, parts, len(parts), part(progress, 0.2, 1), _SMOOTHING)))
 
 
 def reordered(scores: np.ndarray) -> np.ndarray:

@@ -50,7 +50,7 @@ def over_blocks(work: Callable[[slice, Block], R], matrix: Matrix, progress: Pro
         first, raw = item
         # Borrowed arrays may be read-only or of other types; each variant would be compiled anew.
         types = (np.int64, np.int32, np.float32)
-        block = Block(*(np.require(array, kind, "CWE") for array, kind in zip(raw, types, strict=True)))
+        block = Block(*(np.require(array, kind, ["C", "W", "E"]) for array, kind in zip(raw, types, strict=True)))
         return work(slice(first, first + len(block.starts) - 1), _summed(block, matrix.shape[1]))
 
     return each(run, _blocks(matrix), stored_values(matrix) // BLOCK_VALUES + 1, progress, message)
@@ -87,9 +87,13 @@ def places(genes: np.ndarray, n_genes: int) -> np.ndarray:
 
 def survey(matrix: Matrix, place: np.ndarray, counts: bool, progress: Progress) -> Survey:
     """Sum each spot's depth over all genes, and check that the values can be used."""
-    from napari_mmtest.domains._kernels import row_totals
 
-    parts = list(over_blocks(lambda _, block: row_totals(*block, place), matrix, progress, "Measuring depth"))
+    def totals(rows: slice, block: Block) -> tuple[np.ndarray, np.ndarray, float]:
+        from napari_mmtest.domains._kernels import row_totals
+
+        return row_totals(*block, place)
+
+    parts = list(over_blocks(totals, matrix, progress, "Measuring depth"))
     depth, found = (np.concatenate([part[i] for part in parts]) for i in (0, 1))
     if not np.isfinite(depth).all():
         raise InputError("Some expression values are missing or infinite. Replace them with 0, or remove those spots.")

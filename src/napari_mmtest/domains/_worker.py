@@ -49,7 +49,7 @@ class _Process:
             self._log.seek(0)
             last_words = self._log.read()[-500:].decode(errors="replace")
             raise RuntimeError(
-                f"The helper process stopped, perhaps for lack of memory. Close other programs and try again. {last_words}"
+                f"The helper process stopped, perhaps for lack of memory. Free some and try again. {last_words}"
             ) from error
         if reply[0] == "error":
             raise RuntimeError(f"The helper process failed: {reply[1]}")

@@ -67,10 +67,7 @@ def communities(
             too_low = resolution
         else:
             too_high = resolution
-        if too_low and too_high:
-            following = (too_low * too_high) ** 0.5
-        else:
-            following = resolution * (3 if too_low else 0.25)
+        following = (too_low * too_high) ** 0.5 if too_low and too_high else resolution * (3 if too_low else 0.25)
         following = float(f"{following:.3g}")
         if following in (too_low, too_high) or not _RESOLUTIONS[0] <= following <= _RESOLUTIONS[1]:
             break

@@ -60,7 +60,7 @@ _STRIATUM = {0.2: (1.4, 3.9, 0, 0), 0.26: (1.5, 3.8, 1.5, 1.7), 0.42: (2.2, 3.6,
 _SEPTUM = {0.25: (0, 3.5, 0, 0), 0.33: (0, 3.6, 0.75, 1.5), 0.48: (0, 3.3, 1.0, 1.4), 0.56: (0, 2.6, 0, 0)}
 _THALAMUS = {0.47: (0.5, 4.0, 0, 0), 0.56: (0.8, 3.9, 1.3, 1.2), 0.72: (1.05, 4.3, 1.75, 1.2),
              1.0: (1.4, 4.75, 1.05, 0.85)}  # fmt: skip
-_HYPOTHALAMUS = {0.38: (0, 5.6, 0, 0), 0.48: (0, 5.6, 1.4, 0.95), 0.7: (0, 6.0, 1.7, 1.0), 1.0: (0, 6.0, 1.4, 0.8)}  # fmt: skip
+_HYPOTHALAMUS = {0.38: (0, 5.6, 0, 0), 0.48: (0, 5.6, 1.4, 0.95), 0.7: (0, 6.0, 1.7, 1.0), 1.0: (0, 6.0, 1.4, 0.8)}
 _MIDBRAIN = {0.78: (0, 4.3, 0, 0), 0.86: (0, 4.1, 0.95, 1.25), 1.0: (0, 4.05, 1.15, 1.45)}
 _AMYGDALA = {0.5: (2.8, 5.5, 0, 0), 0.6: (2.9, 5.5, 1.0, 0.75), 0.8: (3.0, 5.7, 1.2, 0.85), 1.0: (2.9, 5.7, 1.0, 0.6)}
 _LATERAL_VENTRICLE = {0.24: (0.8, 3.0, 0, 0), 0.33: (0.9, 3.0, 0.25, 0.9), 0.48: (1.2, 2.7, 0.4, 0.9),
@@ -141,7 +141,7 @@ class Section:
         self._paint("Ventricles", self._ellipse(_LATERAL_VENTRICLE) | self._ellipse(_THIRD_VENTRICLE))
         for layer in reversed(range(len(_LAYER_FLOORS))):
             self._paint(REGIONS[layer], roof & (depth < _LAYER_FLOORS[layer]))
-        midline = _U < np.interp(self._t, [0.15, 0.5, 1], [0.3, 0.55, 0.85])
+        midline = np.interp(self._t, [0.15, 0.5, 1], [0.3, 0.55, 0.85]) > _U
         self._paint("Cingulate cortex", midline & roof & (depth < _CORTEX))
         if self._t >= _HIPPOCAMPUS_FROM:
             self._draw_hippocampus(depth > _CORTEX + 0.2)

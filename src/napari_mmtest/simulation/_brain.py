@@ -94,7 +94,7 @@ def _place_spots(n_spots: int, n_slices: int, rng: np.random.Generator, progress
     # Few slices are taken from the middle of equal slabs, so that none is wasted on the tip.
     inset = max(0.0, 0.5 / n_slices - 0.025)
     times = np.linspace(2 * inset, 1 - inset, n_slices) if n_slices > 1 else np.array([_THROUGH_HIPPOCAMPUS])
-    sections = []
+    sections: list[Section] = []
     for t in times:
         progress(len(sections) / n_slices, "Drawing the simulated brain")
         sections.append(Section(t))

@@ -80,7 +80,7 @@ def draw_genes(n: int, rng: np.random.Generator) -> Genes:
 
 
 def draw_depths(regions: np.ndarray, slices: np.ndarray, axes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Draw each spot's relative depth, which varies with its region, its slice, its place on the slide and by chance."""
+    """Draw each spot's relative depth, which varies by region, by slice, across the slide and by chance."""
     n_slices = slices.max() + 1
     tilt = (rng.normal(0, 0.15, (n_slices, 2))[slices] * axes[:, :2]).sum(axis=1)
     depth = np.array([_YIELD.get(name, 1.0) for name in REGIONS])[regions]
