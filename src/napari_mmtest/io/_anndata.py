@@ -117,6 +117,7 @@ def _stays_on_disk(group: Any, name: str, options: ReadOptions, report: Report) 
     size = sum(_bytes(group[key]) for key in keys)
     large = size > 50e6 and size > _MEMORY_SHARE * free_memory()
     on_disk = large if options.on_disk is None else options.on_disk
+    on_disk &= not hasattr(group["obs"], "dtype")  # Files from before anndata 0.7 can only be loaded whole.
     check_memory(name, _bytes(group) - size * on_disk)
     places = {False: "Load into memory", True: "Leave on disk (slower)"}
     report.settle("on_disk", on_disk, "Counts", places if on_disk or size > 500e6 else None)
@@ -131,7 +132,7 @@ def _read_group(group: Any, name: str, on_disk: bool, report: Report, progress: 
 
     def optional(parent: Any, key: str) -> dict[str, Any]:
         found = {}
-        for item in parent[key] if key in parent else ():
+        for item in parent.get(key, ()):
             progress(0.95, f"Reading {name}")
             try:
                 found[item] = read_elem(parent[key][item])

@@ -1,10 +1,12 @@
 """Finding the matrix that holds the counts, and cutting it to the spots and genes in use."""
 
 import re
+import warnings
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from napari_mmtest._errors import InputError
@@ -134,6 +136,23 @@ def cut(matrix: Matrix, rows: np.ndarray, columns: np.ndarray, zero_missing: boo
         block.eliminate_zeros()
         pieces.append(block)
     return stack(pieces, len(columns))
+
+
+def compact(values: np.ndarray) -> np.ndarray:
+    """Return counts as int32, and other values as they are."""
+    if values.dtype == np.int32 or not len(values):
+        return values.astype(np.int32, copy=False)
+    with np.errstate(invalid="ignore"):
+        whole = values.astype(np.int32)
+    return whole if (whole == values).all() else values
+
+
+def assemble(matrix: Matrix, obs: pd.DataFrame, var: pd.DataFrame, **more: Any) -> "AnnData":
+    """Make an AnnData without its warnings about repeated names, which are dealt with and reported later."""
+    from anndata import AnnData
+
+    with warnings.catch_warnings(action="ignore"):
+        return AnnData(X=matrix, obs=obs, var=var, **more)
 
 
 def stack(pieces: list[sparse.csr_matrix], width: int) -> sparse.csr_matrix:

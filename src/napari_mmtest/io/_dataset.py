@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from napari_mmtest import _keys
 from napari_mmtest._progress import Progress, part, silent
 from napari_mmtest.io._detect import Paths, as_paths
 from napari_mmtest.io._interpret import check
 from napari_mmtest.io._options import PARSING, Choice, Note, ReadOptions, Report
+from napari_mmtest.io._text import explained
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -47,6 +49,7 @@ class Dataset:
     unit: str | None
     microns_per_unit: float | None
     label_files: tuple[Path, ...] = ()
+    _label_columns: tuple[str, ...] = field(default=(), repr=False)
     _asked: ReadOptions = field(default=ReadOptions(), repr=False)
     _parsing: Report = field(default_factory=Report, repr=False)
 
@@ -61,20 +64,28 @@ class Dataset:
                 dataset = dataset.with_labels(path)
             return replace(dataset, name=self.name, format=self.format)
         dataset = _build(self.original, asked, self.paths, self.name, self.format, self._parsing, progress or silent)
-        return replace(dataset, label_files=self.label_files)
+        return replace(dataset, label_files=self.label_files, _label_columns=self._label_columns)
 
     def with_labels(self, path: str | os.PathLike[str]) -> "Dataset":
         """Add the columns of a table of per-spot labels, matched by spot name or position. None is overwritten."""
-        from napari_mmtest.io._labels import read_labels, with_columns
+        from napari_mmtest.io._labels import add_columns, read_labels, with_obs
+        from napari_mmtest.io._table import Table
 
         (file,) = as_paths(path)
         report = Report()
-        labels = read_labels(file, self.adata, self.original.obs_names[self.rows], self._asked, report)
-        original, adata = with_columns(self.original, self.adata, self.rows, labels)
+        with explained(file):
+            labels = read_labels(Table(file, self._asked, report), self.adata, file, report)
+        obs, all_obs = self.adata.obs.copy(), self.original.obs.copy()
+        names = add_columns(obs, labels, self._label_columns, all_obs.columns).values()
+        for name in names:
+            codes = np.full(len(all_obs), -1)
+            codes[self.rows] = obs[name].cat.codes
+            all_obs[name] = pd.Categorical.from_codes(codes, dtype=obs[name].dtype)
         return replace(
             self,
-            original=original,
-            adata=adata,
+            original=with_obs(self.original, all_obs),
+            adata=with_obs(self.adata, obs),
+            _label_columns=(*self._label_columns, *names),
             notes=(*self.notes, *report.notes),
             label_files=(*self.label_files, file),
             # A label such as "sample" or "x" must not change a guess that was already made.

@@ -1,6 +1,7 @@
 """Matrices that stay on disk."""
 
 import tempfile
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -81,7 +82,7 @@ def by_rows(matrix: Matrix, progress: Progress) -> Matrix:
             out.create_dataset("data", (total,), matrix.dtype),
             out.create_dataset("indices", (total,), "i4"),
         )
-        for band, (first, last) in enumerate(zip(edges[:-1], edges[1:], strict=True)):
+        for band, (first, last) in enumerate(pairwise(edges)):
             pieces = [(np.empty(0, matrix.dtype), np.empty(0, np.int32), np.empty(0, np.int32))]
             for low in range(0, total, _BLOCK):
                 progress(0.1 + 0.9 * (band + low / total) / (len(edges) - 1), "Rearranging the counts on disk")

@@ -8,13 +8,13 @@ import pandas as pd
 
 from napari_mmtest import _keys
 from napari_mmtest._errors import InputError
+from napari_mmtest.io._names import GENE_ID, share, squeezed
 from napari_mmtest.io._options import ReadOptions, Report, counted, some
 from napari_mmtest.io._plain import SEURAT_INDEX, plain_frame, plain_key, text_index, texts, unique_names
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-GENE_ID = re.compile(r"(\w+_)?(ENS[A-Z]*G\d{6,}|FBgn\d+|WBGene\d+)(\.\d+)?")
 CONTROL = re.compile(
     r"(blank[-_. ]?\d+|blank[-_].*|neg(ative)?[-_. ]?(control|prb|probe).*|negative\d+|systemcontrol.*|falsecode.*"
     r"|(unassigned|deprecated)[-_ ]?codeword.*|antisense_.*|intergenic_region.*|genomic_?control.*"
@@ -33,17 +33,6 @@ _SYMBOL_COLUMNS = (
     "name",
 )
 _ID_COLUMNS = ("geneids", "geneid", "ensemblid", "ensembl", "ensemblgeneid", "featureid", "id")
-
-
-def squeezed(name: object) -> str:
-    """Return a column name in lower case without spaces and punctuation, for comparing."""
-    return re.sub(r"[\W_]+", "", str(name)).lower()
-
-
-def share(names: pd.Index | np.ndarray | list[str], pattern: re.Pattern[str]) -> float:
-    """Return the share of the names, judged from up to 1,000 of them, that match."""
-    sample = names[:: max(1, len(names) // 500)]
-    return sum(bool(pattern.fullmatch(str(name))) for name in sample) / max(1, len(sample))
 
 
 def _are_codes(names: pd.Index | np.ndarray) -> bool:

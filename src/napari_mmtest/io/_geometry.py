@@ -12,15 +12,11 @@ from napari_mmtest import _keys
 from napari_mmtest._errors import InputError
 from napari_mmtest._images import scale_factor
 from napari_mmtest._tissue import natural_order, spot_spacing
-from napari_mmtest.io._genes import squeezed
+from napari_mmtest.io._names import SLICE_COLUMNS, squeezed
 from napari_mmtest.io._options import Report, known_unit
 from napari_mmtest.io._plain import plain_key, text_index
 from napari_mmtest.io._positions import Place
 
-SLICE_COLUMNS = (
-    *("slice", "sliceid", "slicename", "slices", "section", "sectionid", "sectionindex", "brainsectionlabel"),
-    *("libraryid", "bregma", "sampleid", "sample", "samplename", "library", "slide", "slideid", "origident", "batch"),
-)
 _MAX_SLICES = 2000
 _NO_SLICE = "(no slice)"
 _VISIUM_PITCH_UM = 100.0
@@ -49,7 +45,7 @@ def choose_slice_column(obs: pd.DataFrame, uns: Mapping[str, Any], wanted: str |
     offered = [name for name in usable if obs[name].dtype.kind == "O" and levels[name] <= 200]
     names = dict.fromkeys(filter(None, [column, *ours, *named, *offered]))
     words = {name: f"{name} ({obs[name].nunique():,})" for name in names}
-    report.settle("slice_column", column, "Slices", {**words, "": "No column"})
+    report.settle("slice_column", column, "Slices", {**words, "": "No column"} if set(names) & set(usable) else None)
     if column not in ("", _keys.SLICE):
         report.note(f"Slices are taken from the column “{column}”.")
     return column
@@ -59,7 +55,7 @@ def arrange_slices(
     column: pd.Series | None, positions: np.ndarray, only_name: str, wanted_z: str | None, report: Report
 ) -> tuple[pd.Categorical, np.ndarray]:
     """Return the slices in order, and the positions with z only where it is a true depth."""
-    slices = _categories(column) if column is not None else None
+    slices = slice_categories(column) if column is not None else None
     z = positions[:, 2] if positions.shape[1] == 3 else np.zeros(1)
     levels = np.unique(z)
     if len(levels) == 1:
@@ -67,7 +63,7 @@ def arrange_slices(
     else:
         layered = len(levels) <= min(_MAX_SLICES, len(z) / 3)
         if layered and (slices is None or len(slices.categories) == 1):
-            slices = _categories(pd.Series(z))
+            slices = slice_categories(pd.Series(z))
         codes = slices.codes if slices is not None else np.zeros(len(z), np.int8)
         by_slice = pd.Series(z).groupby(codes)
         flat = bool((by_slice.min() == by_slice.max()).all())
@@ -91,7 +87,7 @@ def _looks_numbered(levels: np.ndarray, spacing: float) -> bool:
     return bool((levels == np.rint(levels)).all() and (spacing > 2 if step == 1 else step <= min(5, spacing / 20)))
 
 
-def _categories(column: pd.Series) -> pd.Categorical:
+def slice_categories(column: pd.Series) -> pd.Categorical:
     found = pd.Categorical(column).remove_unused_categories()
     names = [f"{value:.10g}" if isinstance(value, float) else str(value) for value in found.categories]
     order = natural_order(names) if names == sorted(names) and not found.ordered else names

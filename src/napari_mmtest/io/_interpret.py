@@ -1,6 +1,5 @@
 """From the user's data and the options to the checked AnnData that is analysed."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -14,7 +13,15 @@ from napari_mmtest._errors import InputError
 from napari_mmtest._images import image_entries, scale_factor
 from napari_mmtest._matrix import Matrix, in_memory, row_blocks
 from napari_mmtest._progress import Progress, part
-from napari_mmtest.io._counts import check_structure, choose_matrix, cut, incomplete_genes, layers_of, matrices_of
+from napari_mmtest.io._counts import (
+    assemble,
+    check_structure,
+    choose_matrix,
+    cut,
+    incomplete_genes,
+    layers_of,
+    matrices_of,
+)
 from napari_mmtest.io._genes import gene_table, genes_in_use
 from napari_mmtest.io._geometry import arrange_slices, choose_slice_column, choose_unit, microns_per_pixel
 from napari_mmtest.io._options import ReadOptions, Report, counted, some
@@ -37,8 +44,6 @@ class Checked:
 
 def check(original: "AnnData", options: ReadOptions, report: Report, progress: Progress) -> Checked:
     """Build the checked AnnData, leaving `original` as it is."""
-    from anndata import AnnData
-
     source = original.uns.get(_keys.SOURCE)
     source = dict(source) if isinstance(source, Mapping) else {}
     key, is_counts = choose_matrix(original, options.matrix, report, progress)
@@ -48,7 +53,7 @@ def check(original: "AnnData", options: ReadOptions, report: Report, progress: P
     place, positions = choose_positions(original, obs, options.positions, report)
     if not np.isfinite(positions[:, 2:]).any():
         positions = positions[:, :2]
-    rows = _spots_in_use(obs, positions, options, report)
+    rows = _spots_in_use(obs, positions, options.off_tissue or source.get("off_tissue", "drop"), report)
     progress(0.1, "Checking spots and genes")
 
     var, columns = gene_table(original, key, options.gene_names, report)
@@ -60,7 +65,7 @@ def check(original: "AnnData", options: ReadOptions, report: Report, progress: P
     counts = cut(matrix, rows, genes, zero_missing, part(progress, 0.2, 0.8))
 
     uns = {name: value for name, value in original.uns.items() if name != _keys.UNIT}
-    native = _is_native(original, obs, place, positions)
+    native = _is_native(original, obs, place, positions, source.get("positions"))
     column = choose_slice_column(obs, uns, options.slice_column, report)
     obs = obs.iloc[rows].copy()
     pictured = list(uns[_keys.IMAGES]) if isinstance(uns.get(_keys.IMAGES), Mapping) else []
@@ -77,7 +82,7 @@ def check(original: "AnnData", options: ReadOptions, report: Report, progress: P
     if unit is not None:
         uns[_keys.UNIT] = unit
     if unit == "px" and native:
-        microns = source.get("microns_per_pixel") or microns_per_pixel(entries, slices, positions, report)
+        microns = microns_per_pixel(entries, slices, positions, report)
 
     if _keys.SLICE in obs and column != _keys.SLICE:
         obs[unique_names([*obs.columns, "original_slice"])[-1]] = obs[_keys.SLICE]
@@ -100,9 +105,8 @@ def check(original: "AnnData", options: ReadOptions, report: Report, progress: P
             for name, layer in layers_of(original).items()
             if in_memory(layer)
         }
-    with warnings.catch_warnings(action="ignore"):
-        adata = AnnData(X=counts, obs=obs, var=var, obsm=obsm, uns=uns, **extras)
-    return Checked(adata, rows, columns[genes], is_counts, unit, None if microns is None else float(microns))
+    adata = assemble(counts, obs, var, obsm=obsm, uns=uns, **extras)
+    return Checked(adata, rows, columns[genes], is_counts, unit, microns)
 
 
 def _take(array: Any, rows: np.ndarray, names: pd.Index) -> Any:
@@ -111,10 +115,12 @@ def _take(array: Any, rows: np.ndarray, names: pd.Index) -> Any:
     return array if len(rows) == array.shape[0] else array[rows]
 
 
-def _is_native(original: "AnnData", obs: pd.DataFrame, place: Place, positions: np.ndarray) -> bool:
+def _is_native(original: "AnnData", obs: pd.DataFrame, place: Place, positions: np.ndarray, stated: str | None) -> bool:
     """Tell whether these are the positions that the data's own images and unit refer to."""
-    if place.array == _keys.SPATIAL or _keys.SPATIAL not in original.obsm:
+    if place.array == _keys.SPATIAL:
         return True
+    if _keys.SPATIAL not in original.obsm:
+        return stated is None or stated.split(", ")[:2] == place.words.split(", ")[:2]
     if original.obsm[_keys.SPATIAL].shape[1:] not in ((2,), (3,)):
         return False
     own = Place(_keys.SPATIAL).read(original, obs)[:, :2]
@@ -122,7 +128,7 @@ def _is_native(original: "AnnData", obs: pd.DataFrame, place: Place, positions: 
     return bool(np.allclose(own[both], positions[both, :2]))
 
 
-def _spots_in_use(obs: pd.DataFrame, positions: np.ndarray, options: ReadOptions, report: Report) -> np.ndarray:
+def _spots_in_use(obs: pd.DataFrame, positions: np.ndarray, off_tissue: str, report: Report) -> np.ndarray:
     keep = np.isfinite(positions).all(axis=1)
     if not keep.any():
         raise InputError("None of the spots has a position that is a number. Check the columns that hold x and y.")
@@ -132,9 +138,8 @@ def _spots_in_use(obs: pd.DataFrame, positions: np.ndarray, options: ReadOptions
         flags = obs["in_tissue"]
         off = keep & (numbers(flags.astype(float) if flags.dtype.kind == "b" else flags) == 0)
         if off.any() and (keep & ~off).any():
-            choice = options.off_tissue or "drop"
-            report.settle("off_tissue", choice, "Spots off the tissue", {"drop": "Leave out", "keep": "Keep"})
-            if choice == "drop":
+            report.settle("off_tissue", off_tissue, "Spots off the tissue", {"drop": "Leave out", "keep": "Keep"})
+            if off_tissue == "drop":
                 keep &= ~off
                 report.note(f"Left out {counted(off.sum(), 'spot')} marked as not under the tissue.")
     return np.flatnonzero(keep)

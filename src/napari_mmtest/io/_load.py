@@ -1,17 +1,218 @@
-"""From files to one AnnData."""
+"""From whatever was dropped to one AnnData: each data set is read, placed, joined to the others and labelled."""
 
+import os
+import re
+import tempfile
+from collections import Counter
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from napari_mmtest._progress import Progress
-from napari_mmtest.io._anndata import read_h5ad
-from napari_mmtest.io._options import ReadOptions, Report
+import pandas as pd
+
+from napari_mmtest import _keys
+from napari_mmtest._errors import InputError
+from napari_mmtest._progress import Progress, part
+from napari_mmtest._tissue import natural_order
+from napari_mmtest.io._anndata import read_h5ad, read_zarr
+from napari_mmtest.io._combine import Part, combine
+from napari_mmtest.io._count_table import read_count_table
+from napari_mmtest.io._detect import is_spatialdata
+from napari_mmtest.io._discover import File, Run, is_zarr, owners
+from napari_mmtest.io._gem import is_gem, read_long_table
+from napari_mmtest.io._geometry import choose_slice_column
+from napari_mmtest.io._inventory import Inventory, Sheet, take_inventory
+from napari_mmtest.io._labels import add_columns, read_labels
+from napari_mmtest.io._names import BARCODE, share, stem, words
+from napari_mmtest.io._options import ReadOptions, Report, some
+from napari_mmtest.io._partners import Partner, fit, name_vendor, place
+from napari_mmtest.io._plain import plain_frame
+from napari_mmtest.io._positions import places_of
+from napari_mmtest.io._spatialdata import read_spatialdata
+from napari_mmtest.io._tenx import read_h5, read_mtx
+from napari_mmtest.io._text import explained
+from napari_mmtest.io._visium import add_spatial
 
 if TYPE_CHECKING:
     from anndata import AnnData
+
+_ROLE_WORDS = re.compile(
+    r"(^|[_.\- ]+)(raw[_.\- ]?)?(counts?|expr(ession)?|exprmat(_file)?|matrix|cell_by_gene|stdata|mappeddgeforr"
+    r"|digital_expression|dge)([_.\- ](table|matrix))?(?=$|[_.\- ])",
+    re.IGNORECASE,
+)
+
+
+@dataclass(eq=False)
+class _Job:
+    """A data set that is yet to be read."""
+
+    source: File | Run | Sheet
+    shown: Path
+    name: str
+    partners: list[Partner]
 
 
 def load(
     paths: tuple[Path, ...], options: ReadOptions, report: Report, progress: Progress
 ) -> tuple["AnnData", str, str]:
-    return read_h5ad(paths[0], options, report, progress), paths[0].stem, "AnnData"
+    """Return the user's data, a short name for it, and its format in words."""
+    with tempfile.TemporaryDirectory(prefix="napari-mmtest-") as scratch:
+        found = take_inventory(paths, options, Path(scratch), report, part(progress, 0, 0.05))
+        jobs, partners = _plan(found, part(progress, 0.05, 0.05))
+        if len(jobs) > 1 or any(file.path != file.shown for file in found.stores):
+            if options.on_disk:
+                report.warn("Only a single .h5ad or .zarr can stay on disk, so these files are loaded into memory.")
+            options = replace(options, on_disk=False)
+        parts = _read_all(jobs, options, report, part(progress, 0.05, 0.85))
+        kinds = list(dict.fromkeys(piece.format for piece in parts))
+        if len(parts) > 1:
+            original = combine(parts, report, part(progress, 0.85, 0.95))
+            name = stem(paths[0] if len(paths) == 1 else Path(os.path.commonpath(paths)))
+        else:
+            original, name = parts[0].adata, parts[0].name
+            if kinds != ["AnnData"] and not choose_slice_column(
+                plain_frame(original.obs), original.uns, None, Report()
+            ):
+                original.obs[_keys.SLICE] = pd.Categorical([name] * original.n_obs)
+        used = {partner.table for partner in partners if partner.used}
+        _add_labels(original, [sheet for sheet in found.others if sheet.table not in used], report, progress)
+    return original, name, " and ".join(kinds)
+
+
+def _plan(found: Inventory, progress: Progress) -> tuple[list[_Job], list[Partner]]:
+    """Name the data sets, put them in natural order, and offer each the tables of positions that seem its own."""
+    jobs = [_Job(file, file.shown, stem(file.shown), []) for file in found.stores]
+    jobs += [_Job(run, run.root / f"{run.name}.h5", run.name, []) for run in found.runs]
+    for sheet in found.counts:
+        name = _ROLE_WORDS.sub("", sheet.table.sheet or stem(sheet.shown)).strip("_.- ")
+        jobs.append(_Job(sheet, sheet.shown, name or sheet.shown.parent.name, []))
+    for level in range(4):
+        names = Counter(job.name for job in jobs)
+        for job in (job for job in jobs if names[job.name] > 1):
+            folders = [p.name for p in job.shown.parents if p.name and p.name != job.name]
+            rivals = [other for other in jobs if other is not job and other.name == job.name]
+            if level < len(folders) and not (rivals and all(folders[level] in other.shown.parts for other in rivals)):
+                job.name = f"{folders[level]}_{job.name}"
+    for i, job in enumerate(jobs):
+        if any(other.name == job.name for other in jobs[:i]):
+            job.name = f"{job.name}_{i + 1}"
+    order = natural_order(job.name for job in jobs)
+    jobs.sort(key=lambda job: order.index(job.name))
+
+    partners = []
+    rivals = [job.shown for job in jobs] + [sheet.shown for sheet in found.nearby if not sheet.table.axes]
+    for sheet in (*found.others, *found.nearby):
+        if sheet.table.axes and not sheet.table.is_long:
+            best, likeness = owners(sheet.shown, rivals)
+            partners.append(Partner(sheet.table, sheet.shown, progress, sheet in found.others, likeness))
+            for i in best:
+                if i < len(jobs):
+                    jobs[i].partners.append(partners[-1])
+    return jobs, partners
+
+
+def _read_all(jobs: list[_Job], options: ReadOptions, report: Report, progress: Progress) -> list[Part]:
+    parts, unplaced = [], []
+    for i, job in enumerate(jobs):
+        piece = _read(job, options, report, part(progress, i / len(jobs), (i + 1) / len(jobs)))
+        if _has_positions(piece.adata) or (len(jobs) == 1 and (options.positions or piece.adata.X is None)):
+            parts.append(piece)
+        else:
+            unplaced.append((job, piece))
+    for job, piece in unplaced:
+        # A table with the same genes as the others is a slice that lacks its positions. Any other is a bystander.
+        if (
+            not parts
+            or not isinstance(job.source, Sheet)
+            or piece.adata.var_names.isin(parts[0].adata.var_names).mean() > 0.5
+        ):
+            raise InputError(_why_unplaced(job, piece.adata))
+        report.warn(f"{job.shown.name} is passed over: it has neither positions nor the genes of the other files.")
+    return parts
+
+
+def _has_positions(adata: "AnnData") -> bool:
+    return bool(places_of(adata, plain_frame(adata.obs.iloc[:1])))
+
+
+def _why_unplaced(job: _Job, adata: "AnnData") -> str:
+    tried = [partner for partner in job.partners if partner.dropped]
+    if tried:
+        frame = tried[0].frame
+        return (
+            f"{tried[0].table.name} does not fit {job.name}: its {len(frame):,} rows start with {frame.iloc[0, 0]}, "
+            f"while the {adata.n_obs:,} spots are called {some(adata.obs_names, 2)}. Use its own positions."
+        )
+    if isinstance(job.source, Run):
+        wanted = "spatial/tissue_positions.csv" if share(adata.obs_names, BARCODE) > 0.5 else "cells.csv.gz"
+        return f"{job.name} has counts but no positions: {wanted} is missing. Put it beside the counts."
+    return (
+        f"{job.shown.name} has no positions for its spots, so it may not be spatial data. Open it with a table "
+        "of spot names, x and y" + (', or store them in obsm["spatial"].' if isinstance(job.source, File) else ".")
+    )
+
+
+def _read(job: _Job, options: ReadOptions, report: Report, progress: Progress) -> Part:
+    source = job.source
+    if isinstance(source, File):
+        path = source.path
+        with explained(path):
+            reader = read_h5ad if not is_zarr(path) else read_spatialdata if is_spatialdata(path) else read_zarr
+            adata = reader(path, options, report, progress)
+        kind = "SpatialData" if reader is read_spatialdata else "AnnData"
+    elif isinstance(source, Run):
+        path, adata, kind = (
+            source.matrix.shown,
+            _read_run(source, options, report, part(progress, 0, 0.8)),
+            "10x matrix",
+        )
+        if {"positions", "outlines"} & set(source.files):
+            add_spatial(adata, job.name, source.files, options, report, part(progress, 0.8, 1))
+            if "filtered" in words(f"{path.parent.name} {path.name}"):  # Space Ranger has already chosen the spots.
+                adata.uns[_keys.SOURCE] = {"off_tissue": "keep"}
+            return Part(job.name, "Space Ranger" if source.bin_size is None else "Visium HD", adata)
+    else:
+        path, table = source.table.path, source.table
+        with explained(path):
+            if table.is_long:
+                adata = read_long_table(table, progress)
+            else:
+                adata = read_count_table(table, lambda names: fit(job.partners, names, job.name), progress)
+        kind = "Stereo-seq" if table.is_long and is_gem(table) else "Table"
+    # Positions in the spots' names are only the array's grid; a table of positions has the measured ones.
+    if all(found.key == "names" for found in places_of(adata, plain_frame(adata.obs.iloc[:1]))):
+        offered = [partner for partner in job.partners if partner.dropped or not _has_positions(adata)]
+        place(adata, job.name, offered, report)
+    if not isinstance(source, File):
+        kind = name_vendor(adata, path, report) or kind
+    return Part(job.name, kind, adata)
+
+
+def _read_run(run: Run, options: ReadOptions, report: Report, progress: Progress) -> "AnnData":
+    path = run.matrix.path
+    with explained(path):
+        if ".mtx" not in path.name.lower():
+            return read_h5(path, progress)
+        for kind in ("barcodes", "features"):
+            if kind not in run.files:
+                raise InputError(f"{path.name} of {run.name} needs its {kind}.tsv. Put that file beside it.")
+        return read_mtx(path, run.files["barcodes"], run.files["features"], options, report, progress)
+
+
+def _add_labels(adata: "AnnData", sheets: list[Sheet], report: Report, progress: Progress) -> None:
+    ours: list[str] = []
+    unused = []
+    for sheet in sheets:
+        progress(0.95, f"Reading {sheet.shown.name}")
+        if not sheet.table.holds_labels:
+            unused.append(sheet.table.name)
+            continue
+        try:
+            with explained(sheet.table.path):
+                labels = read_labels(sheet.table, adata, sheet.shown, report)
+            ours += add_columns(adata.obs, labels, ours).values()
+        except InputError as error:
+            report.warn(f"The labels in {sheet.table.name} are not used. {error}")
+    if unused:
+        report.note(f"Not used, as they hold no counts, positions or labels of these spots: {some(unused, 5)}.")

@@ -11,27 +11,13 @@ from scipy import sparse
 
 from napari_mmtest import _keys
 from napari_mmtest._errors import InputError
-from napari_mmtest.io._genes import share, squeezed
+from napari_mmtest.io._names import GRID_NAME, position_columns, share, squeezed
 from napari_mmtest.io._options import Report
 from napari_mmtest.io._plain import plain_key
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-#: Spot names such as 10x11, 13.064x6.086 or 01A_10x11.
-GRID_NAME = re.compile(r"(?:(.*)[_:\- ]|X)?(\d+(?:[.,]\d+)?)[xX×](\d+(?:[.,]\d+)?)")
-
-# Column names of x, y (and z), squeezed, the most trusted first. "{}" stands for the axis.
-_AXES = (
-    *(("stereoml", "stereodv", "stereoap"), "{}ccf", "aligned{}", "{}aligned", "center{}globalpx", "{}slidemm"),
-    *("{}centroid", "centroid{}", "center{}", "centre{}", "{}center", "global{}", "{}global", "{}globalpx"),
-    *(("pxlcolinfullres", "pxlrowinfullres"), ("imagecol", "imagerow"), "new{}", "{}um", "{}µm", "{}μm", "{}mm"),
-    *("{}", "{}coord", "coord{}", "{}coordinate", "{}coords", "{}pos", "pos{}", "{}position", "position{}"),
-    *("{}location", "spatial{}", ("spatial1", "spatial2", "spatial3"), "sdim{}", "pixel{}", "{}pixel", "{}px"),
-)
-_LAST_AXES = (("arraycol", "arrayrow"), ("col", "row"), ("column", "row"))
-_NOT_SPACE = re.compile(r"umap|tsne|pca|fov|^m(in|ax)|m(in|ax)$|size|width|chr|dd[xy]$", re.IGNORECASE)
-_AXIS_X = re.compile(r"(?<![A-Za-z])[xX](?![a-z])|(?<=[a-z])X(?![a-z])")
 _ARRAYS = ("spatial3d", "xspatial3d", "3dspatial", "spatial", "xspatial", "spatialcoords", "coords", "coordinates")
 _SPATIAL_ARRAY = re.compile(r"spatial|coord|xy|position|align|ccf", re.IGNORECASE)
 
@@ -76,32 +62,6 @@ def positions_in_names(names: Iterable[str]) -> np.ndarray:
     found = (GRID_NAME.fullmatch(str(name)) for name in names)
     pairs = [[float(m[i].replace(",", ".")) for i in (2, 3)] if m else [np.nan, np.nan] for m in found]
     return np.array(pairs, np.float64).reshape(-1, 2)
-
-
-def position_columns(columns: Iterable[Any]) -> list[tuple[str, ...]]:
-    """Return the sets of columns whose names say x, y and perhaps z, the most trusted first."""
-    names = [name for name in columns if isinstance(name, str)]
-    # R calls an unnamed first column "X", so that of "X" and "x" the one spelled like its y is taken.
-    by_key = {squeezed(name): name for name in sorted(names, key=lambda name: name == "x" and "y" in names)}
-
-    def listed(patterns: Iterable[Any]) -> list[tuple[str, ...]]:
-        keys = [[p.format(axis) for axis in "xyz"] if isinstance(p, str) else p for p in patterns]
-        return [
-            tuple(by_key[k] for k in axes if k in by_key) for axes in keys if axes[0] in by_key and axes[1] in by_key
-        ]
-
-    found = listed(_AXES)
-    for name in names:
-        if (match := _AXIS_X.search(name)) and not _NOT_SPACE.search(name):
-            letters = "yz" if match[0] == "x" else "YZ"
-            y, z = (name[: match.start()] + letter + name[match.end() :] for letter in letters)
-            if y in names:
-                found.append((name, y, z) if z in names else (name, y))
-    if "z" in by_key:
-        found = [(*axes, by_key["z"]) if len(axes) == 2 else axes for axes in found]
-    unique = {axes[:2]: axes for axes in reversed(found + listed(_LAST_AXES))}
-    order = dict.fromkeys(axes[:2] for axes in found + listed(_LAST_AXES))
-    return sorted((unique[pair] for pair in order), key=lambda axes: "local" in axes[0].lower())
 
 
 def places_of(adata: "AnnData", obs: pd.DataFrame) -> list[Place]:

@@ -1,0 +1,174 @@
+"""Several data sets as the slices of one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from napari_mmtest import _keys
+from napari_mmtest._errors import InputError
+from napari_mmtest._images import image_entries
+from napari_mmtest._matrix import Matrix
+from napari_mmtest._progress import Progress, silent
+from napari_mmtest.io._counts import assemble, choose_matrix, cut, layers_of, matrices_of, stack
+from napari_mmtest.io._genes import gene_table
+from napari_mmtest.io._geometry import choose_slice_column, slice_categories
+from napari_mmtest.io._limits import check_memory
+from napari_mmtest.io._options import Report, known_unit, some
+from napari_mmtest.io._plain import plain_frame, text_index, unique_names
+from napari_mmtest.io._positions import choose_positions
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+PANELS = ("Xenium", "MERSCOPE", "CosMx")
+#: A gene that a slice never saw has, typically, at most this many counts in the slices that did see it.
+_RARE = 10
+
+
+@dataclass(eq=False)
+class Part:
+    """One data set, as read."""
+
+    name: str
+    format: str
+    adata: "AnnData"
+
+
+def combine(parts: list[Part], report: Report, progress: Progress) -> "AnnData":
+    """Join the parts over all their genes, emptying them on the way to save memory."""
+    tables, matrices, uncounted = [], [], []
+    for i, piece in enumerate(parts):
+        progress(0.5 * i / len(parts), "Joining the slices")
+        own = Report()
+        try:
+            key, is_counts = choose_matrix(piece.adata, None, own, silent)
+        except InputError as error:
+            raise InputError(f"{piece.name}: {error}") from error
+        uncounted += [] if is_counts else [piece.name]
+        tables.append(gene_table(piece.adata, key, None, own)[0])
+        layers = layers_of(piece.adata) if key != "raw" else {}
+        matrices.append({None: matrices_of(piece.adata)[key], **layers})
+        for note in own.notes:
+            if not note.warning:
+                report.note(note.text)
+    if 0 < len(uncounted) < len(parts):
+        report.warn(f"Unlike the other slices, {some(uncounted)} holds no raw counts. Their values are not comparable.")
+    var, columns = _all_genes(tables)
+    totals = np.concatenate(
+        [
+            np.asarray(found[None].sum(axis=0)).ravel()[~var[_keys.IN_ALL_SLICES].to_numpy()[at]]
+            for found, at in zip(matrices, columns, strict=True)
+        ]
+    )
+    unseen = len(totals) and np.nanmedian(np.abs(totals)) <= _RARE and var[_keys.IN_ALL_SLICES].any()
+    uns: dict[str, Any] = {
+        _keys.SOURCE: {"genes": "all" if unseen and not any(p.format in PANELS for p in parts) else "shared"}
+    }
+    if all(piece.adata.uns.get(_keys.SOURCE, {}).get("off_tissue") == "keep" for piece in parts):
+        uns[_keys.SOURCE]["off_tissue"] = "keep"
+    frames = [plain_frame(piece.adata.obs) for piece in parts]
+    obsm = _positions(parts, frames, uns, report)
+    obs = _all_spots(parts, frames, uns)
+
+    for piece in parts:
+        piece.adata = None  # type: ignore[assignment]
+    joined = {}
+    for name in [name for name in matrices[0] if all(name in found for found in matrices)]:
+        blocks = []
+        for i, (found, at) in enumerate(zip(matrices, columns, strict=True)):
+            progress(0.5 + 0.5 * i / len(parts), "Joining the slices")
+            blocks.append(_widened(found.pop(name), at, len(var)))
+        joined[name] = stack(blocks, len(var))
+    return assemble(joined.pop(None), obs, var, layers=joined, obsm=obsm, uns=uns)
+
+
+def _all_genes(tables: list[pd.DataFrame]) -> tuple[pd.DataFrame, list[np.ndarray]]:
+    """Return the genes of all parts and the place of each part's among them. Ids are trusted over names."""
+    by_id = all(_keys.GENE_IDS in table and table[_keys.GENE_IDS].is_unique for table in tables)
+    keys = [text_index(table[_keys.GENE_IDS] if by_id else table.index) for table in tables]
+    listed = keys[0].append(keys[1:])
+    first = ~listed.duplicated()
+    shared = [name for name in tables[0] if all(name in table for table in tables) and not name.startswith("mm_")]
+    var = pd.concat(
+        [table[[name for name in shared if table[name].dtype.kind == "O"]].astype(object) for table in tables]
+    )[first]
+    columns = [listed[first].get_indexer(key) for key in keys]
+    var[_keys.IN_ALL_SLICES] = np.bincount(np.concatenate(columns)) == len(tables)
+    return var, columns
+
+
+def _widened(matrix: Matrix, columns: np.ndarray, width: int) -> sparse.csr_matrix:
+    matrix = cut(matrix, np.arange(matrix.shape[0]), np.arange(matrix.shape[1]), False, silent)
+    check_memory("Joining the slices", 8 * matrix.nnz)
+    indices = columns.astype(np.int32)[matrix.indices]
+    wide = sparse.csr_matrix((matrix.data, indices, matrix.indptr), shape=(matrix.shape[0], width))
+    return wide if wide.has_sorted_indices else wide.sorted_indices()
+
+
+def _positions(parts: list[Part], frames: list[pd.DataFrame], uns: dict[str, Any], report: Report) -> dict[str, Any]:
+    """Return the arrays that all parts have, with the positions in "spatial" if the parts keep them differently."""
+    obsm = {}
+    for key, array in parts[0].adata.obsm.items():
+        arrays = [piece.adata.obsm.get(key) for piece in parts]
+        if key != _keys.ALIGNED and all(isinstance(a, np.ndarray) and a.shape[1:] == array.shape[1:] for a in arrays):
+            obsm[key] = np.concatenate(arrays)
+    chosen = [choose_positions(piece.adata, obs, None, Report()) for piece, obs in zip(parts, frames, strict=True)]
+    place = chosen[0][0]
+    if any(other != place for other, _ in chosen) or (place.array and place.array not in obsm):
+        width = min(positions.shape[1] for _, positions in chosen)
+        obsm[_keys.SPATIAL] = np.concatenate([positions[:, :width] for _, positions in chosen])
+        if any(positions.shape[1] > width for _, positions in chosen):
+            report.warn("Only some slices have a z, so it is not used. Set each slice's z if you know it.")
+    else:
+        uns[_keys.SOURCE]["positions"] = place.words
+    units = {known_unit(piece.adata.uns.get(_keys.UNIT)) for piece in parts}
+    if len(units - {None}) > 1:
+        report.warn(
+            f"The slices are in different units ({' and '.join(sorted(filter(None, units)))}). Test them separately."
+        )
+    elif None not in units:
+        uns[_keys.UNIT] = units.pop()
+    return obsm
+
+
+def _all_spots(parts: list[Part], frames: list[pd.DataFrame], uns: dict[str, Any]) -> pd.DataFrame:
+    """Return the spots with their slices, and put each slice's images in `uns`."""
+    inner = []
+    for piece, obs in zip(parts, frames, strict=True):
+        column = choose_slice_column(obs, piece.adata.uns, None, Report())
+        found = slice_categories(obs[column]) if column else None
+        inner.append(found if found is not None and len(found.categories) > 1 else None)
+    listed = [
+        name
+        for piece, found in zip(parts, inner, strict=True)
+        for name in ([piece.name] if found is None else found.categories)
+    ]
+    order, images = [], {}
+    for piece, obs, found in zip(parts, frames, inner, strict=True):
+        if found is None:
+            single = obs[_keys.SLICE].iloc[:1] if _keys.SLICE in obs else [piece.name]
+            names = {str(next(iter(single), piece.name)): piece.name}
+        else:
+            names = {
+                name: name if len(set(listed)) == len(listed) else f"{piece.name}_{name}" for name in found.categories
+            }
+        entries: Mapping[str, Any] = image_entries(piece.adata.uns, tuple(names))
+        images |= {names[name]: entry for name, entry in entries.items()}
+        if _keys.SLICE in obs:
+            obs["original_slice"] = obs[_keys.SLICE].astype(str)
+        obs[_keys.SLICE] = piece.name if found is None else np.array(list(names.values()), object)[found.codes]
+        order += names.values()
+    if images:
+        uns[_keys.IMAGES] = images
+    obs = pd.concat(frames)
+    for name in obs:
+        if all(isinstance(frame[name].dtype, pd.CategoricalDtype) for frame in frames if name in frame):
+            obs[name] = obs[name].astype("category")
+    obs[_keys.SLICE] = pd.Categorical.from_codes(text_index(order).get_indexer(obs[_keys.SLICE]), text_index(order))
+    if not obs.index.is_unique:
+        obs.index = unique_names(f"{piece}_{name}" for piece, name in zip(obs[_keys.SLICE], obs.index, strict=True))
+    return plain_frame(obs)

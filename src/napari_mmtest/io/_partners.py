@@ -1,0 +1,136 @@
+"""Giving counts the positions that came in a table of their own."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from napari_mmtest import _keys
+from napari_mmtest._errors import InputError
+from napari_mmtest._progress import Progress
+from napari_mmtest.io._match import Match, by_name, name_columns, no_match
+from napari_mmtest.io._names import SLICE_COLUMNS, mentions, position_columns, squeezed
+from napari_mmtest.io._options import Report, counted
+from napari_mmtest.io._plain import text_index
+from napari_mmtest.io._table import Table
+from napari_mmtest.io._text import explained
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+@dataclass(eq=False)
+class Partner:
+    """A table of positions, read when it is first needed."""
+
+    table: Table
+    shown: Path
+    progress: Progress
+    dropped: bool = True  #: False for one that merely lies beside the dropped file.
+    likeness: float = 0.0  #: Of its name to that of the counts.
+    used: bool = False
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        with explained(self.table.path):
+            frame = self.table.frame(self.progress)
+        return frame if self.table.name_column is None else frame.drop_duplicates(ignore_index=True)
+
+    def match(self, names: pd.Index, piece: str, own: pd.DataFrame | None = None) -> Match:
+        """Match by name, within a slice if the table covers several, or else row by row if it names no spots."""
+        frame = self.frame
+        best = by_name(names, frame)
+        column = _slice_column(frame)
+        if column and best.count < len(names):
+            tags, rows = frame[column].astype(str).to_numpy(), no_match(len(names)).rows
+            own_column = None if own is None else _slice_column(own)
+            own_tags = own[own_column].astype(str).to_numpy() if own is not None and own_column else None
+            wanted = (
+                set(tags)
+                if own_tags is not None
+                else {max((t for t in set(tags) if mentions(piece, t)), key=len, default="")}
+            )
+            for tag in wanted & set(tags):
+                spots = np.arange(len(names)) if own_tags is None else np.flatnonzero(own_tags == tag)
+                members = np.flatnonzero(tags == tag)
+                found = by_name(names[spots], frame.iloc[members]) if len(spots) else no_match(0)
+                rows[spots] = np.append(members, -1)[found.rows]
+                best = max(best, Match(rows.copy(), "name", found.columns), key=lambda match: match.count)
+        if best.count < len(names) == len(frame) and (self.dropped or self.likeness):
+            listed = [found for _, found in name_columns(frame)]
+            unnamed = all(_are_row_numbers(found) for found in listed) or _are_row_numbers(names)
+            if any(found.equals(names) for found in listed):
+                return Match(np.arange(len(names)))
+            if unnamed and (best.count < len(names) / 2 or _are_row_numbers(names)):
+                return Match(np.arange(len(names)), "order", (), 1.0)
+        return best
+
+
+def _slice_column(frame: pd.DataFrame) -> str | None:
+    return next((name for key in SLICE_COLUMNS for name in frame if squeezed(name) == key), None)
+
+
+def _are_row_numbers(names: pd.Index) -> bool:
+    return any(
+        names[0] == str(start) and names.equals(text_index(range(start, start + len(names)))) for start in (0, 1)
+    )
+
+
+def fit(partners: list[Partner], names: pd.Index, piece: str) -> float:
+    """Return 1 if these are the names of the spots that a partner places, 0.5 if their number is right, or 0."""
+    matches = [partner.match(names, piece) for partner in partners]
+    return max((0.5 if m.how == "order" else 1.0 for m in matches if m.count > len(names) / 10), default=0.0)
+
+
+def place(adata: "AnnData", name: str, partners: list[Partner], report: Report) -> Partner | None:
+    """Add the columns of the partner that fits best to ``obs``, and return it."""
+    names = text_index(adata.obs_names)
+    matches = {partner: partner.match(names, name, adata.obs) for partner in partners}
+    ranks = {p: (*match.rank, p.likeness, -len(p.table.label_columns)) for p, match in matches.items() if match.count}
+    if not ranks:
+        return None
+    partner, *others = sorted(ranks, key=ranks.__getitem__, reverse=True)
+    if others and ranks[others[0]] == ranks[partner] and not others[0].frame.equals(partner.frame):
+        raise InputError(
+            f"Both {partner.table.name} and {others[0].table.name} could hold the positions of {name}. "
+            "Open the counts with only one of them, or start each pair of files with the name of its slice."
+        )
+    match, partner.used = matches[partner], True
+    if match.how == "order":
+        report.note(f"{partner.table.name} names no spots, so its rows are taken in the order of the counts.")
+    if not partner.dropped:
+        report.note(f"The positions are from {partner.table.name}, which lies beside the counts.")
+    frame = partner.frame.drop(columns=[*match.columns, ""], errors="ignore").reindex(match.rows)
+    for column in frame:
+        if column not in adata.obs:
+            values = frame[column]
+            few = values.dtype.kind == "O" and values.nunique() <= len(values) / 2
+            adata.obs[column] = pd.Categorical(values) if few else values.to_numpy()
+    return partner
+
+
+def name_vendor(adata: "AnnData", counts: Path, report: Report) -> str | None:
+    """Recognise an instrument by its file and column names, and record the unit that it uses."""
+    keys = {squeezed(name): name for name in adata.obs}
+    vendor, unit = None, None
+    if "centerxglobalpx" in keys:
+        vendor, unit = "CosMx", "px"
+        if "cellid" in keys and (outside := adata.obs[keys["cellid"]] == 0).any():
+            report.note(
+                f"CosMx lists the counts outside all cells as cell 0: {counted(outside.sum(), 'such row')} left out."
+            )
+            adata._inplace_subset_obs(~outside.to_numpy())
+    elif "xcentroid" in keys and ("cell_feature_matrix" in str(counts) or "controlprobecounts" in keys):
+        vendor, unit = "Xenium", "µm"
+    elif "centerx" in keys and ("cell_by_gene" in counts.name or {"fov", "volume"} <= set(keys)):
+        vendor, unit = "MERSCOPE", "µm"
+    elif "xcoord" in keys and re.search("dge|digital_expression|puck", counts.name, re.IGNORECASE):
+        vendor = "Slide-seq"
+    if unit:
+        adata.uns[_keys.UNIT] = unit
+        adata.uns[_keys.SOURCE] = {"positions": ", ".join(position_columns(adata.obs.columns)[0])}
+    return vendor

@@ -1,0 +1,139 @@
+"""A table of a SpatialData store, placed by the shapes, labels or points that it describes."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from napari_mmtest import _keys
+from napari_mmtest._errors import InputError
+from napari_mmtest._progress import Progress, part
+from napari_mmtest.io._anndata import open_zarr, read_zarr_group
+from napari_mmtest.io._match import match_names
+from napari_mmtest.io._options import ReadOptions, Report
+from napari_mmtest.io._outlines import centre_of_wkb
+from napari_mmtest.io._plain import text_index
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def read_spatialdata(path: Path, options: ReadOptions, report: Report, progress: Progress) -> "AnnData":
+    root = open_zarr(path)
+    folder = next((key for key in ("tables", "table") if key in root), None)
+    names = sorted(root[folder].group_keys()) if folder else []
+    if not names:
+        raise InputError(f"{path.name} holds no table of counts. Add one with SpatialData, or open another store.")
+    name = options.table or next((usual for usual in ("table", "square_008um") if usual in names), names[0])
+    if name not in names:
+        raise InputError(f"{path.name} has no table {name!r}. Choose one of {', '.join(names)}.")
+    report.settle("table", name, "Table", {name: name for name in names})
+    if len(names) > 1:
+        report.note(f"Of the {len(names)} tables in {path.name}, “{name}” is used.")
+    adata = read_zarr_group(root[folder][name], path.name, options, report, part(progress, 0, 0.7))
+    link = adata.uns.get("spatialdata_attrs", {})
+    if link.get("region_key") not in adata.obs or link.get("instance_key") not in adata.obs:
+        return adata
+    regions = adata.obs[link["region_key"]].astype(str).to_numpy()
+    if _keys.SLICE not in adata.obs and len(set(regions)) > 1:
+        adata.obs[_keys.SLICE] = pd.Categorical(regions)
+    if _keys.SPATIAL not in adata.obsm:
+        positions = np.full((adata.n_obs, 3), np.nan)
+        for region in set(regions):
+            centres = _centres(root, path, region, part(progress, 0.7, 1))
+            at = np.flatnonzero(regions == region)
+            rows = match_names(text_index(adata.obs[link["instance_key"]].iloc[at]), text_index(centres.index))
+            positions[at[rows >= 0], : centres.shape[1]] = centres.to_numpy()[rows[rows >= 0]]
+        adata.obsm[_keys.SPATIAL] = positions if np.isfinite(positions[:, 2]).any() else positions[:, :2]
+        report.note("Positions are the centres of the shapes, labels or points that the table describes.")
+    return adata
+
+
+def _centres(root: Any, path: Path, region: str, progress: Progress) -> pd.DataFrame:
+    """Return x, y and perhaps z by instance, in the store's global coordinate system."""
+    kind = next((kind for kind in ("shapes", "labels", "points") if f"{kind}/{region}" in root), None)
+    if kind is None:
+        raise InputError(
+            f"The table of {path.name} describes “{region}”, which is missing. Copy the whole store again."
+        )
+    element = root[kind][region]
+    attrs = dict(element.attrs)
+    if kind == "labels":
+        attrs = attrs.get("ome", attrs)["multiscales"][0]
+        axes = [axis["name"] for axis in attrs["axes"]]
+        centres = _label_centres(element[attrs["datasets"][0]["path"]], axes, progress)
+    elif kind == "points":
+        centres = pd.read_parquet(path / kind / region / "points.parquet")
+    elif "coords" in element:
+        centres = _ragged_centres(element)
+    else:
+        outlines = pd.read_parquet(path / kind / region / "shapes.parquet", columns=["geometry"])["geometry"]
+        points = []
+        for i, outline in enumerate(outlines):
+            if i % 2000 == 0:
+                progress(i / len(outlines), "Finding the cells' centres")
+            points.append(centre_of_wkb(outline))
+        centres = pd.DataFrame(points, index=outlines.index, columns=["x", "y"])
+    centres = centres[[axis for axis in "xyz" if axis in centres]].astype(float)
+    moves = sorted(attrs.get("coordinateTransformations", []), key=lambda move: _target_rank(move["output"]["name"]))
+    if moves:
+        centres = _moved(centres, moves[0], list(centres.columns))
+    return centres[[axis for axis in "xyz" if axis in centres]]
+
+
+def _target_rank(system: str) -> tuple[bool, bool, bool]:
+    return system != "aligned", system != "global", "downscaled" in system
+
+
+def _ragged_centres(element: Any) -> pd.DataFrame:
+    """The first version of the format stored the corners of all shapes in one array."""
+    corners = element["coords"][:][:, :2]
+    edges = np.arange(len(element["Index"][:]) + 1)
+    for key in sorted((key for key in element if key.startswith("offset")), reverse=True):
+        edges = element[key][:][edges]
+    centres = np.add.reduceat(corners, edges[:-1]) / np.diff(edges)[:, None]
+    return pd.DataFrame(centres, index=element["Index"][:], columns=["x", "y"])
+
+
+def _label_centres(mask: Any, axes: list[str], progress: Progress) -> pd.DataFrame:
+    tile = [1] * (mask.ndim - 2) + [2048, 2048]
+    grid = [-(-size // step) for size, step in zip(mask.shape, tile, strict=True)]
+    sums = []
+    for i, index in enumerate(np.ndindex(*grid)):
+        progress(i / np.prod(grid), "Finding the cells' centres")
+        corner = np.multiply(index, tile)
+        block = mask[tuple(slice(int(low), int(low) + step) for low, step in zip(corner, tile, strict=True))]
+        at = np.nonzero(block)
+        # A pixel's centre is half a pixel from its corner.
+        pixels = pd.DataFrame({axis: at[k] + corner[k] + 0.5 for k, axis in enumerate(axes)}).assign(pixels=1)
+        sums.append(pixels.groupby(block[at].astype(np.int64)).sum())
+    total = pd.concat(sums).groupby(level=0).sum()
+    return total[axes].div(total["pixels"], axis=0)
+
+
+def _moved(points: pd.DataFrame, move: Mapping[str, Any], axes: list[str]) -> pd.DataFrame:
+    """Apply an OME-NGFF coordinate transformation."""
+
+    def names(side: str) -> list[str]:
+        return [axis["name"] for axis in move[side]["axes"]] if isinstance(move.get(side), Mapping) else axes
+
+    given, kind = points.reindex(columns=names("input"), fill_value=0.0), move["type"]
+    if kind == "identity":
+        return points
+    if kind == "scale":
+        return given * move["scale"]
+    if kind == "translation":
+        return given + move["translation"]
+    if kind == "affine":
+        matrix = np.array(move["affine"], float)[: len(names("output"))]
+        moved = given.to_numpy() @ matrix[:, :-1].T + matrix[:, -1]
+        return pd.DataFrame(moved, index=points.index, columns=names("output"))
+    if kind == "sequence":
+        for step in move["transformations"]:
+            points = _moved(points, step, names("input"))
+        return points
+    raise InputError(
+        f'The store places its spots by a “{kind}” transformation. Save their positions in obsm["spatial"].'
+    )
