@@ -1,0 +1,82 @@
+"""Panels to a page."""
+
+from collections.abc import Sequence
+from string import ascii_lowercase
+
+import numpy as np
+
+from napari_mmtest._progress import Progress, part
+from napari_mmtest.figures._framing import Box, boxes_of, facing
+from napari_mmtest.figures._layout import TITLE_LINE, TITLE_SIZE, Cell, lay_out
+from napari_mmtest.figures._marks import draw_orientation, draw_scale_bar
+from napari_mmtest.figures._page import POINTS_PER_MM, Page, Panel, check_panel_count
+from napari_mmtest.figures._render import render
+from napari_mmtest.figures._sheet import PageFigure, Sheet
+from napari_mmtest.figures._text import shorten, text_width
+
+
+def compose(
+    panels: Sequence[Panel], page: Page, progress: Progress | None = None, *, boxes: Sequence[Box] | None = None
+) -> PageFigure:
+    """Draw panels with their titles, legends, scale bar and orientation mark.
+
+    Several panels are lettered. Those under one camera have one scale, and legends that agree are drawn once.
+    `boxes` fixes what each picture frames.
+    """
+    check_panel_count(len(panels))
+    boxes = boxes or boxes_of(panels, page.spot_scale)
+    layout = lay_out(panels, boxes, page)
+    figure = PageFigure(page, layout.height / POINTS_PER_MM)
+    sheet = Sheet(figure, page.text_pt, page.ink)
+    em = sheet.em
+    draw_title(sheet, layout.title, layout.margin)
+    for i, (panel, box, cell) in enumerate(zip(panels, boxes, layout.cells, strict=True)):
+        if len(panels) > 1:
+            mark = letter(i)
+            indent = text_width(mark, 1.2 * em, True) + 0.6 * em
+            sheet.text(cell.left, cell.heading - 0.07 * em, mark, size=1.2 * em, bold=True)
+            sheet.text(cell.left + indent, cell.heading, shorten(panel.scene.title, em, cell.width - indent))
+        _draw_picture(sheet, page, panel, box, cell, part(progress, i / len(panels), (i + 1) / len(panels)))
+        if cell.marks is not None:
+            _draw_marks(sheet, page, panel, cell, cell.left, cell.left + cell.width, cell.marks)
+    if layout.marks is not None:
+        _draw_marks(sheet, page, panels[0], layout.cells[0], *layout.marks)
+    for block, x, y in layout.legends:
+        block.draw(sheet, x, y)
+    return figure
+
+
+def draw_title(sheet: Sheet, lines: Sequence[str], margin: float) -> None:
+    for i, line in enumerate(lines):
+        sheet.text(margin, margin + (0.7 + TITLE_LINE * i) * sheet.em, line, size=TITLE_SIZE * sheet.em, bold=True)
+
+
+def letter(index: int) -> str:
+    """Return a, b, ... z, aa, ab, ..."""
+    return (letter(index // 26 - 1) if index >= 26 else "") + ascii_lowercase[index % 26]
+
+
+def _draw_picture(sheet: Sheet, page: Page, panel: Panel, box: Box, cell: Cell, progress: Progress) -> None:
+    scene, camera = panel.scene, facing(panel)
+    size = sheet.pixels(box.width * cell.scale), sheet.pixels(box.height * cell.scale)
+    # The frame grows to whole pixels; the scale stays exactly that of the bar.
+    width, height = (side * 72 / page.dpi for side in size)
+    frame = Box(box.x, box.y, width / cell.scale, height / cell.scale)
+    pixels = render(scene, camera, frame, size, spot_scale=page.spot_scale, shading=page.shading, progress=progress)
+    left = cell.left + (cell.width - width) / 2
+    sheet.raster(left, cell.picture_top, pixels, gid="tissue")
+    if not scene.captions:
+        return
+    places = (np.array([point for _, point in scene.captions]) @ camera.basis()[:2].T - frame.low) * cell.scale
+    for (text, _), (x, y) in zip(scene.captions, places, strict=True):
+        if 0 <= x <= width and -1 <= y <= height:
+            in_line = np.abs(places[np.abs(places[:, 1] - y) < sheet.em, 0] - x)
+            room = in_line[in_line > 0].min(initial=width) - 0.4 * sheet.em
+            sheet.text(left + x, cell.picture_top + y - 0.8 * sheet.em, shorten(text, sheet.em, room), align="center")
+
+
+def _draw_marks(sheet: Sheet, page: Page, panel: Panel, cell: Cell, left: float, right: float, top: float) -> None:
+    if page.orientation:
+        draw_orientation(sheet, left, top, facing(panel))
+    if page.scale_bar:
+        draw_scale_bar(sheet, right, top, cell.width, cell.scale, panel.scene, facing(panel))

@@ -1,0 +1,164 @@
+"""A methods paragraph. It tells how the results were made, which the controls may no longer show."""
+
+from importlib.metadata import version
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from napari_mmtest import __version__
+from napari_mmtest.study import Domains, Stack, State, wording
+
+if TYPE_CHECKING:
+    from napari_mmtest.screening import Screening, Settings
+
+CITATION = (
+    "Wang C, Huang Q, Chen Z, Liu J, Xi R (2026). Distribution-free screening of spatially variable genes in "
+    "spatial transcriptomics. arXiv:2603.09061."
+)
+_FAMILIES = {"negative_binomial": "negative binomial", "poisson": "quasi-Poisson", "gaussian": "Gaussian"}
+_LIBRARIES = {"numpy": "NumPy", "scipy": "SciPy", "numba": "Numba", "anndata": "anndata"}
+
+
+def methods_text(state: State) -> str:
+    """Describe the data, the test, the domains, the departures from the paper and the software, and cite it."""
+    stack = state.tested.basis.stack if state.tested else state.stack
+    separate = (state.screening.settings if state.screening else state.test).slices == "separate"
+    sentences = _data(state, stack, separate)
+    if state.screening is not None:
+        sentences += _test(state, state.screening)
+    if state.domains is not None:
+        sentences += _domains(state, state.domains)
+    if state.screening is not None:
+        sentences.append(_departures(state, state.screening))
+    sentences.append(_software(state))
+    return f"{' '.join(sentences)}\n\n{CITATION}\n"
+
+
+def _listed(items: list[str], separator: str = ", ") -> str:
+    last = " and " if separator == ", " else f"{separator}and "
+    return items[0] if len(items) == 1 else separator.join(items[:-1]) + last + items[-1]
+
+
+def _data(state: State, stack: Stack, separate: bool) -> list[str]:
+    source, slices = state.source, stack.included
+    sizes = dict(zip(source.slice_groups.names, source.slice_groups.partition.sizes, strict=True))
+    spots = sum(sizes.get(piece.name, 0) for piece in slices)
+    left_out = [piece.name for piece in stack.slices if not piece.included]
+    said = [
+        f"We analysed {'simulated data of ' if source.simulated else ''}{spots:,} spots in "
+        f"{wording.counted(len(slices), 'slice')} and {wording.counted(len(source.genes), 'gene')} ({source.name})."
+    ]
+    if left_out:
+        said.append(f"{'Slice' if len(left_out) == 1 else 'Slices'} {_listed(left_out)} of the data took no part.")
+    if len(slices) == 1:
+        return said
+    if separate:
+        return [*said, "The slices were treated as separate samples."]
+    if any(piece.pose != type(piece.pose)() for piece in slices):
+        mirrored = sum(piece.pose.mirrored for piece in slices)
+        flips = f", {wording.counted(mirrored, 'slice')} being mirrored" if mirrored else ""
+        said.append(f"Slices were aligned rigidly, by rotation and translation{flips}.")
+    gaps = np.diff([piece.z for piece in slices]) * source.scale
+    apart = f"{gaps.mean():.4g}" if np.allclose(gaps, gaps[0], rtol=1e-3) else f"{gaps.min():.4g} to {gaps.max():.4g}"
+    origin = {"file": "as recorded in the data", "user": "as set by us", "guess": "assumed from the spot spacing"}
+    unit = source.unit or "coordinate units"
+    return [*said, f"The slices were stacked as one 3D tissue, {apart} {unit} apart ({origin[stack.depth_from]})."]
+
+
+def _distance(state: State, settings: "Settings") -> str:
+    histology = f"histology features ({state.histology_model or 'colour and texture'})"
+    if settings.distance == "position":
+        return "in space"
+    if settings.distance == "precomputed":
+        return "by a given matrix of distances"
+    if settings.distance == "histology":
+        return f"by {histology}"
+    if settings.distance == "position+histology":
+        return f"by the sum of scaled distances in space and in {histology}, the latter weighted {settings.histology_weight:g}"
+    return f"in the embedding {settings.distance}"
+
+
+def _test(state: State, result: "Screening") -> list[str]:
+    settings = result.settings
+    within = " within its slice, on average" if settings.slices == "separate" else ""
+    said = [
+        "Spatially variable genes were identified with the MM-test (Wang et al., 2026), using the "
+        f"{_FAMILIES[settings.family]} variance function and β = {result.beta:g}, so that a spot's neighbourhood was "
+        f"its {result.neighbours:,} nearest spots {_distance(state, settings)}{within}."
+    ]
+    if result.n_shallow:
+        said.append(f"We left {wording.counted(result.n_shallow, 'spot')} with very few counts out of the test.")
+    if untested := len(result.table) - result.n_tested:
+        said.append(
+            f"Genes that were constant or detected in fewer than {settings.min_spots} spots were not tested "
+            f"(n = {untested:,})."
+        )
+    said.append(
+        f"The false discovery rate (FDR) was controlled with knockoffs made by resampling each gene's values "
+        f"({wording.counted(result.draws, 'draw')} per gene; random seed {settings.seed}); {result.n_selected:,} of "
+        f"{result.n_tested:,} tested genes were selected at an FDR of {wording.percent(settings.fdr)}."
+    )
+    return said
+
+
+def _domains(state: State, found: Domains) -> list[str]:
+    settings, test = found.recipe.clustering, found.recipe.test
+    genes = f"the {found.n_genes:,} {'best-ranked ' if settings.top_genes == found.n_genes else ''}selected genes"
+    if state.tested is None or (found.recipe.basis, test) != (state.tested.basis, state.tested.screening.settings):
+        genes += (
+            f" of an earlier run ({wording.counted(len(found.recipe.basis.stack.included), 'slice')}, "
+            f"{_FAMILIES[test.family]}, β = {test.beta}, FDR {wording.percent(test.fdr)})"
+        )
+    logged = "values were" if test.family == "gaussian" else "counts were scaled to the mean depth, log-transformed,"
+    components = min(10 if settings.method == "kmeans" else 30, found.n_genes)
+    said = [
+        f"For {genes}, {logged} z-scored (clipped at 10) and reduced to {wording.counted(components, 'principal component')}."
+    ]
+    if settings.remove_slice_shifts:
+        said.append("Shifts shared by the spots of a slice were removed from the components.")
+    if settings.smoothing:
+        said.append(f"Each spot's components were mixed with its spatial neighbours' (weight {settings.smoothing:g}).")
+    if settings.method == "kmeans":
+        how = f"k-means (k = {settings.n_domains}"
+    else:
+        sought = f", searched for to give {settings.n_domains} domains" if settings.n_domains else ""
+        how = (
+            f"the {settings.method.capitalize()} algorithm on a shared-nearest-neighbour graph "
+            f"(20 neighbours; resolution {found.resolution:.3g}{sought}"
+        )
+    count = wording.counted(len(found.live), "spatial domain")
+    edits = [edit for edit in found.edits if not edit.startswith(("renamed", "recoloured"))]
+    said.append(f"Spots were clustered by {how}; seed {settings.seed}){'' if edits else f', giving {count}'}.")
+    if edits:
+        said.append(f"We then {_listed(edits, '; ')}, which left {count}.")
+    said.append("Marker genes were ranked by effect size, without p-values, as the domains derive from the same data.")
+    return said
+
+
+def _departures(state: State, result: "Screening") -> str:
+    settings = result.settings
+    ours = ["the starting values, the number of MM updates and the floor of the dispersion are this software's own"]
+    if settings.adjusts:
+        ours.append("counts were divided by each spot's relative sequencing depth before testing")
+    if settings.rule != "paper":
+        ours.append("the more conservative knockoff+ rule was used, which adds one to the knockoff count")
+    if result.draws > 1:
+        ours.append("several knockoffs were drawn per gene")
+    if settings.beta == "auto":
+        ours.append("β was chosen from 0.5 to 0.9 as the value that selected most genes against a separate pilot draw")
+    if settings.slices == "separate":
+        ours.append("neighbourhoods, means and knockoffs were kept within each slice")
+    if not settings.exact:
+        ours.append("for speed, neighbourhood means were approximated on small groups of spots, with values binned")
+    return f"The analysis departs from Wang et al. as follows: {_listed(ours, '; ')}."
+
+
+def _software(state: State) -> str:
+    libraries = dict(_LIBRARIES)
+    if state.domains is not None:
+        kmeans = state.domains.recipe.clustering.method == "kmeans"
+        libraries |= {"scikit-learn": "scikit-learn"} if kmeans else {"igraph": "igraph"}
+    if state.umap is not None:
+        libraries["umap-learn"] = "umap-learn"
+    versions = _listed([f"{title} {version(name)}" for name, title in libraries.items()])
+    return f"We used napari-mmtest {__version__}, an independent implementation of the test, with {versions}."

@@ -1,0 +1,267 @@
+// The shared page. Names from the data reach the document through textContent only, and never reach Plotly,
+// which would read them as markup.
+"use strict";
+
+const $ = (id) => document.getElementById(id);
+const data = JSON.parse($("data").textContent);
+const view = { gene: null, values: null, hidden: new Set(data.groups.hidden), request: 0, size: 0, rows: [] };
+const stage = $("tissue");
+const MARKER_SIZE_PER_PIXEL = 0.575; // a marker of size 1 is drawn 1.74 pixels wide
+let spots, meshes;
+
+/** Turn base64 of zlib back into a typed array. */
+async function unpack(text, Type) {
+  const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  return new Type(await new Response(stream).arrayBuffer());
+}
+
+async function unpackColumns(columns, Type) {
+  return Promise.all(columns.map((column) => unpack(column, Type)));
+}
+
+function element(tag, className, text) {
+  return Object.assign(document.createElement(tag), { className, textContent: text ?? "" });
+}
+
+const count = (n) => n.toLocaleString("en");
+const brief = (x) => String(Number(x.toPrecision(3)));
+const darker = (hex) => "#" + hex.slice(1).replace(/../g, (c) => Math.round(parseInt(c, 16) * 0.7).toString(16).padStart(2, "0"));
+
+// Drawing. Positions fill a cube from -1 to 1, which Plotly draws `aspectratio` half-heights of the stage wide.
+
+function pixelsPerUnit() {
+  return (stage.clientHeight * (stage.layout?.scene?.aspectratio?.x ?? fittingZoom())) / 4;
+}
+
+function fittingZoom() {
+  return 2 * Math.min(1, stage.clientWidth / stage.clientHeight);
+}
+
+function spotSize() {
+  return Math.max(1.5, (data.diameter * pixelsPerUnit() * $("size").value) / 100);
+}
+
+function cloud(rows, marker) {
+  const [x, y, z] = spots.xyz.map((axis) => Float32Array.from(rows, (row) => axis[row]));
+  return { type: "scatter3d", mode: "markers", x, y, z, marker, hoverinfo: "skip" };
+}
+
+function traces() {
+  const solid = [], ghost = [];
+  const cut = Number($("cut").value), low = view.values ? Number($("low").value) : 0;
+  const covered = new Set($("surfaces").checked && !view.values ? meshes.map((mesh) => mesh.group) : []);
+  spots.group.forEach((group, row) => {
+    const shown = !view.hidden.has(group) && spots.slice[row] >= cut && (!low || view.values[row] >= low);
+    if (!shown) ghost.push(row);
+    else if (!covered.has(group)) solid.push(row);
+  });
+  const palette = view.values ? data.colormap : data.groups.colors, codes = view.values ?? spots.group;
+  const rims = palette.map(darker);
+  view.rows = solid;
+  view.size = spotSize();
+  const line = { width: data.flat || view.size < 5 ? 0 : 1, color: solid.map((row) => rims[codes[row]]) };
+  const all = [cloud(solid, { size: view.size * MARKER_SIZE_PER_PIXEL, opacity: 1, color: solid.map((row) => palette[codes[row]]), line })];
+  if ($("ghost").checked && ghost.length) {
+    const faint = { size: view.size * MARKER_SIZE_PER_PIXEL, color: data.ghost, opacity: data.ghostOpacity, line: { width: 0 } };
+    all.push(cloud(ghost, faint));
+  }
+  for (const mesh of $("surfaces").checked ? meshes : []) {
+    if (!view.hidden.has(mesh.group)) all.push(mesh.trace);
+  }
+  return all;
+}
+
+function cameraOf({ forward, up }) {
+  const point = ([x, y, z], by) => ({ x: x * by, y: y * by, z: z * by });
+  return { eye: point(forward, -8), up: point(up, 1), center: point([0, 0, 0], 0), projection: { type: "orthographic" } };
+}
+
+function layout() {
+  const axis = () => ({ visible: false, range: [-1, 1], showspikes: false }), zoom = fittingZoom();
+  return {
+    margin: { l: 0, r: 0, t: 0, b: 0 }, paper_bgcolor: "rgba(0,0,0,0)", showlegend: false,
+    scene: {
+      xaxis: axis(), yaxis: axis(), zaxis: axis(), aspectmode: "manual", aspectratio: { x: zoom, y: zoom, z: zoom },
+      camera: cameraOf(data.camera), hovermode: false, dragmode: data.flat ? "pan" : "orbit",
+    },
+  };
+}
+
+async function draw() {
+  await Plotly.react(stage, traces(), stage.layout ?? layout(), { displayModeBar: false, responsive: true });
+  drawScale();
+  document.body.dataset.drawn = Number(document.body.dataset.drawn ?? 0) + 1;
+}
+
+let pending;
+function drawSoon() {
+  clearTimeout(pending);
+  pending = setTimeout(draw, 40);
+}
+
+function drawScale() {
+  if (!data.microns) return;
+  const perPixel = data.microns / pixelsPerUnit(), power = 10 ** Math.floor(Math.log10(150 * perPixel));
+  const length = power * [5, 2, 1].find((step) => step * power <= 150 * perPixel);
+  $("scale").hidden = false;
+  $("scale").firstChild.textContent = length >= 1000 ? `${brief(length / 1000)} mm` : `${brief(length)} µm`;
+  $("scale").lastChild.style.width = `${length / perPixel}px`;
+}
+
+/** Find the foremost solid spot under a pixel of the stage. Plotly's own picking sees through the front spots. */
+function spotAt(x, y) {
+  const vector = (point) => [point.x, point.y, point.z];
+  const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+  const cross = (a, b) => [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]];
+  const unit = (a) => a.map((value) => value / Math.hypot(...a));
+  const { eye, center, up } = stage.layout.scene.camera, middle = vector(center);
+  const forward = unit(vector(eye).map((value, axis) => middle[axis] - value));
+  const right = unit(cross(forward, vector(up))), down = cross(forward, right);
+  const scale = pixelsPerUnit(), half = stage.clientHeight / 2, reach = Math.max(view.size / 2, 3);
+  const across = x - stage.clientWidth / 2 + dot(middle, right) * half, below = y - half + dot(middle, down) * half;
+  let found = null, nearest = Infinity;
+  for (const row of view.rows) {
+    const point = [spots.xyz[0][row], spots.xyz[1][row], spots.xyz[2][row]];
+    const away = Math.hypot(dot(point, right) * scale - across, dot(point, down) * scale - below);
+    const depth = dot(point, forward) + 1e-6 * away;
+    if (away <= reach && depth < nearest) [found, nearest] = [row, depth];
+  }
+  return found;
+}
+
+function hover({ clientX, clientY, buttons }) {
+  const { left, top } = stage.getBoundingClientRect(), x = clientX - left, y = clientY - top;
+  const row = buttons ? null : spotAt(x, y), tip = $("tip");
+  tip.hidden = row === null;
+  if (row === null) return;
+  tip.textContent = describe(row);
+  tip.style.left = `${Math.min(x + 16, stage.clientWidth - tip.offsetWidth)}px`;
+  tip.style.top = `${Math.min(y + 16, stage.clientHeight - tip.offsetHeight)}px`;
+}
+
+function describe(row) {
+  const lines = [`${data.groups.title}: ${data.groups.names[spots.group[row]]}`];
+  if (data.groups.title !== "Slice" && data.slices.length > 1) lines.push(`Slice: ${data.slices[spots.slice[row]]}`);
+  if (view.gene) {
+    const { name, low, high } = view.gene, level = view.values[row];
+    lines.push(`${name}: ${level === 255 ? "≥ " : level ? "≈ " : ""}${brief(low + ((high - low) * level) / 255)}`);
+  }
+  return lines.join("\n");
+}
+
+// The lists.
+
+function listGroups() {
+  const change = (hidden) => {
+    view.hidden = new Set(hidden);
+    $("groups").querySelectorAll(".row").forEach((row, i) => row.setAttribute("aria-pressed", !view.hidden.has(i)));
+    drawSoon();
+  };
+  data.groups.names.forEach((name, group) => {
+    const item = element("li", ""), row = element("button", "row"), dot = element("span", "dot");
+    const only = element("button", "only", "only");
+    dot.style.color = data.groups.colors[group];
+    row.title = name;
+    row.setAttribute("aria-pressed", !view.hidden.has(group));
+    row.append(dot, element("span", "name", name), element("span", "note", count(data.groups.sizes[group])));
+    row.onclick = () => change(view.hidden.has(group) ? [...view.hidden].filter((i) => i !== group) : [...view.hidden, group]);
+    only.onclick = () => change([...data.groups.names.keys()].filter((i) => i !== group));
+    item.append(row, only);
+    $("groups").append(item);
+  });
+  $("show-all").onclick = () => change([]);
+}
+
+function matches() {
+  const wanted = $("search").value.trim().toLowerCase();
+  const found = data.genes.filter((gene) => `${gene.name} ${gene.id}`.toLowerCase().includes(wanted));
+  const exact = (gene) => Number(gene.name.toLowerCase() === wanted);
+  return found.sort((a, b) => exact(b) - exact(a));
+}
+
+function listGenes() {
+  const found = matches();
+  $("gene-count").textContent = found.length ? data.geneNote : `Not among the ${count(data.genes.length)} genes in this page`;
+  $("genes").replaceChildren(...found.map((gene) => {
+    const item = element("li", ""), row = element("button", "row"), dot = element("span", "dot");
+    dot.style.color = data.groups.colors[gene.group] ?? "transparent";
+    dot.title = gene.group >= 0 ? `Highest in ${data.groups.names[gene.group]}` : "";
+    row.setAttribute("aria-pressed", gene === view.gene);
+    row.append(element("span", "note rank", gene.rank), element("span", "name", gene.name), element("span", "note", gene.note), dot);
+    row.onclick = () => showGene(gene);
+    gene.row = row;
+    item.append(row);
+    return item;
+  }));
+}
+
+async function showGene(gene) {
+  const request = ++view.request, values = gene && (await unpack(gene.values, Uint8Array));
+  if (request !== view.request) return;
+  view.gene?.row.setAttribute("aria-pressed", false);
+  Object.assign(view, { gene, values });
+  $("hint").hidden = Boolean(gene);
+  $("key").hidden = $("low-row").hidden = $("gene-pane").hidden = !gene;
+  $("group-pane").hidden = Boolean(gene);
+  $("show-genes").setAttribute("aria-pressed", Boolean(gene));
+  $("show-groups").setAttribute("aria-pressed", !gene);
+  if (gene) {
+    view.lastGene = gene;
+    gene.row.setAttribute("aria-pressed", true);
+    $("key-title").textContent = gene.name;
+    $("key-low").textContent = brief(gene.low);
+    $("key-high").textContent = brief(gene.high);
+  }
+  await draw();
+}
+
+async function start() {
+  $("summary").textContent = data.summary;
+  $("methods-text").textContent = data.methods;
+  $("open-methods").onclick = () => $("methods").showModal();
+  const [xyz, [group, slice]] = await Promise.all([
+    unpackColumns(data.xyz, Float32Array), unpackColumns([data.groups.codes, data.sliceCodes], Int32Array),
+  ]);
+  spots = { xyz, group, slice };
+  meshes = await Promise.all(data.meshes.map(async (mesh) => {
+    const [x, y, z] = await unpackColumns(mesh.xyz, Float32Array), [i, j, k] = await unpackColumns(mesh.faces, Int32Array);
+    const lighting = { ambient: 0.55, diffuse: 0.6, specular: 0.25, roughness: 0.4, vertexnormalsepsilon: 1e-18, facenormalsepsilon: 1e-18 };
+    return { group: mesh.group, trace: { type: "mesh3d", x, y, z, i, j, k, color: mesh.color, lighting, hoverinfo: "skip" } };
+  }));
+
+  $("show-groups").textContent = `${data.groups.title}s`;
+  $("show-groups").onclick = () => showGene(null);
+  $("show-genes").hidden = !data.genes.length;
+  $("show-genes").onclick = () => showGene(view.lastGene ?? data.genes[0]).then(() => $("search").focus());
+  $("search").oninput = listGenes;
+  $("search").onkeydown = (event) => event.key === "Enter" && matches().length && showGene(matches()[0]);
+  $("key-bar").style.background = `linear-gradient(to right, ${data.colormap.join(",")})`;
+  $("key-label").textContent = data.valueLabel;
+  $("cut").max = data.slices.length - 1;
+  $("slice-row").hidden = data.slices.length < 2;
+  $("surface-row").hidden = !meshes.length;
+  $("cameras").hidden = data.flat;
+  if (data.flat) $("hint").textContent = "Drag to move · scroll to zoom";
+  for (const id of ["cut", "low", "size", "ghost", "surfaces"]) $(id).oninput = drawSoon;
+  for (const [name, camera] of Object.entries(data.cameras)) {
+    const button = element("button", "", name);
+    button.onclick = () => Plotly.relayout(stage, { "scene.camera": cameraOf(camera), "scene.aspectratio": layout().scene.aspectratio });
+    $("cameras").append(button);
+  }
+  listGroups();
+  listGenes();
+  await showGene(data.genes[data.firstGene] ?? null);
+
+  // Plotly's markers keep their size on the screen, so they are resized to follow the zoom.
+  const follow = () => (Math.abs(spotSize() / view.size - 1) > 0.03 ? drawSoon() : drawScale());
+  stage.on("plotly_relayout", follow);
+  window.addEventListener("resize", follow);
+  stage.onpointerleave = () => ($("tip").hidden = true);
+  stage.onpointermove = hover;
+}
+
+start().catch((error) => {
+  $("hint").textContent = `This browser could not draw the tissue (${error.message}). Try a current Chrome, Edge, Firefox or Safari.`;
+  throw error;
+});

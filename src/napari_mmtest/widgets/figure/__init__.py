@@ -1,0 +1,5 @@
+"""The Figure tab."""
+
+from napari_mmtest.widgets.figure._tab import FigureTab
+
+__all__ = ["FigureTab"]

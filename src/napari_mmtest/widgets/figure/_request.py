@@ -1,0 +1,76 @@
+"""The figure that the user has asked for. The preview, the file and the clipboard are all drawn from it."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from napari_mmtest import figures
+from napari_mmtest._errors import InputError
+from napari_mmtest._progress import Progress, part
+from napari_mmtest.study import Camera, State, derived, prepare
+
+if TYPE_CHECKING:
+    from napari_mmtest.figures import PageFigure
+
+TISSUES = {
+    "view": "The view on screen",
+    "genes": "A panel for each gene",
+    "domains": "A panel for each domain",
+    "slices": "A panel for each slice",
+    "saved": "A panel for each named view",
+}
+_FIRST_GENES = 6
+
+
+@dataclass(frozen=True)
+class Request:
+    subject: str = "view"  #: a key of `TISSUES` or of `figures.PLOTS`
+    page: figures.Page = figures.PRESETS["Two columns"]
+    genes: str = ""  #: as typed
+    zoomed: bool = False
+    one_camera: bool = False  #: for named views
+
+    @property
+    def file_word(self) -> str:
+        return {"view": "figure", "saved": "views"}.get(self.subject, self.subject)
+
+    def camera(self, on_screen: Camera) -> Camera | None:
+        """Return as much of the window's camera as the figure depends on."""
+        if self.subject not in ("view", "genes", "domains") and not (self.subject == "saved" and self.one_camera):
+            return None
+        return on_screen if self.zoomed else Camera(on_screen.forward, on_screen.up)
+
+    def chosen_genes(self, state: State) -> list[int]:
+        # Names may hold spaces, so spaces part them only where that is needed to find them.
+        names = [name.strip() for name in re.split(r"[,;\n\t]", self.genes) if name.strip()]
+        words = [word for name in names for word in (name.split() if state.source.find_genes([name])[1] else [name])]
+        found, missing = state.source.find_genes(words)
+        if missing:
+            raise InputError(f"This data has no gene called {', '.join(missing[:5])}. Check the spelling.")
+        return found or usual_genes(state)
+
+    def draw(self, state: State, camera: Camera | None, progress: Progress, dpi: float | None = None) -> "PageFigure":
+        page, first = replace(self.page, dpi=dpi or self.page.dpi), part(progress, 0, 0.2)
+        if self.subject in figures.PLOTS:
+            prepare(state, first)
+            if state.domains is not None:
+                derived.profile(state, first)
+            return figures.plot_figure(state, self.subject, page)
+        if self.subject == "genes":
+            panels = figures.gene_panels(state, self.chosen_genes(state), camera, first)
+        elif self.subject == "domains":
+            panels = figures.domain_panels(state, camera, first)
+        elif self.subject == "slices":
+            panels = figures.slice_panels(state, first)
+        elif self.subject == "saved":
+            panels = figures.saved_panels(state, camera, first)
+        else:
+            panels = figures.view_panels(state, camera, first)
+        return figures.compose(panels, page, part(progress, 0.2, 1))
+
+
+def usual_genes(state: State) -> list[int]:
+    """The genes drawn while none is typed: those blended or scored on screen, else the best ranked."""
+    if state.view.color_by in ("blend", "score"):
+        return list(state.view.genes[: 2 * _FIRST_GENES])
+    return state.selected_genes[:_FIRST_GENES].tolist() or list(state.view.genes)

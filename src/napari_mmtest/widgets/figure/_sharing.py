@@ -1,0 +1,105 @@
+"""The web page, the methods, the tables, the surfaces and the script."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+from qtpy.QtWidgets import QApplication, QDialog, QMenu, QPlainTextEdit, QPushButton
+
+from napari_mmtest import figures
+from napari_mmtest.study import State
+from napari_mmtest.widgets._kit import Pane, Text, column, row, set_enabled, tip
+from napari_mmtest.widgets.figure._exports import export
+
+if TYPE_CHECKING:
+    from napari_mmtest.widgets._session import Session
+
+_TABLES = {
+    "genes": "Table of genes…",
+    "markers": "Table of markers…",
+    "domains": "Table of domains…",
+    "spots": "Table of spots…",
+}
+
+
+class Sharing(Pane):
+    def __init__(self, session: "Session") -> None:
+        super().__init__(session)
+        self.page = self.button(
+            "Share as web page…",
+            "One HTML file with the 3D tissue, its domains, the top genes and the methods. It opens offline in a browser.",
+            self._save_page,
+        )
+        self.methods = self.button(
+            "Methods…", "A paragraph for your manuscript, with the citation.", self._show_methods
+        )
+        self.more = QPushButton("Export ▾")
+        self.more.setToolTip(tip("Tables for Excel, surfaces for 3D programs, and a script that repeats the analysis."))
+        menu = QMenu(self)
+        menu.setToolTipsVisible(True)
+        self.more.setMenu(menu)
+        actions = {kind: (words, partial(self._save_table, kind)) for kind, words in _TABLES.items()}
+        actions |= {"surfaces": ("Surfaces…", self._save_surfaces), "script": ("Python script…", self._save_script)}
+        self.exports = {}
+        for key, (words, action) in actions.items():
+            self.exports[key] = menu.addAction(words)
+            self.exports[key].triggered.connect(self.handler(lambda *_, action=action: action()))
+        self.dialog: QDialog | None = None
+        self.setLayout(row(self.page, self.methods, self.more))
+
+    def show_state(self, state: State) -> None:
+        untested = None if state.screening else "Run the MM-test first."
+        unclustered = None if state.domains else "There are no domains yet. Run the MM-test first."
+        flat = state.specimen.is_plane or state.test.slices != "stack"
+        reasons = dict.fromkeys(["genes", "script"], untested) | dict.fromkeys(["markers", "domains"], unclustered)
+        reasons["surfaces"] = "Surfaces need several slices of one tissue." if flat else unclustered
+        for key, reason in reasons.items():
+            set_enabled(self.exports[key], reason)
+        set_enabled(self.methods, untested)
+
+    def _save_page(self) -> None:
+        write = partial(figures.save_page, self.study.current)
+        export(self, self.session, "the web page", "view", {"html": "Web page"}, write)
+
+    def _save_table(self, kind: str) -> None:
+        write = partial(figures.save_table, self.study.current, kind)
+        export(self, self.session, f"the table of {kind}", kind, figures.TABLE_FORMATS, write)
+
+    def _save_surfaces(self) -> None:
+        write = partial(figures.save_surfaces, self.study.current)
+        export(self, self.session, "the surfaces", "surfaces", figures.MESH_FORMATS, write)
+
+    def _save_text(self, what: str, word: str, formats: dict[str, str], text: str) -> None:
+        export(self, self.session, what, word, formats, lambda path, progress: figures.save_text(text, path))
+
+    def _save_script(self) -> None:
+        self._save_text("the script", "analysis", {"py": "Python script"}, figures.script_text(self.study.current))
+
+    def _show_methods(self) -> None:
+        state = self.study.current
+        if self.dialog is not None:
+            self.dialog.deleteLater()
+        dialog = self.dialog = QDialog(self)
+        dialog.setWindowTitle("Methods")
+        text = QPlainTextEdit()
+        text.setPlainText(figures.methods_text(state))
+
+        def copy() -> None:
+            QApplication.clipboard().setText(text.toPlainText())
+            self.session.notices.say("The methods are on the clipboard.")
+            dialog.accept()
+
+        def save() -> None:
+            dialog.accept()
+            self._save_text("the methods", "methods", {"txt": "Text"}, text.toPlainText())
+
+        stale = state.test_is_stale or state.domains_are_stale
+        warning = "This describes the results as they were computed. Some settings have been changed since."
+        buttons = row(
+            None,
+            self.button("Close", "", dialog.reject),
+            self.button("Save…", "Save it as a text file.", save),
+            self.button("Copy", "Copy it to the clipboard.", copy, main=True),
+        )
+        dialog.setLayout(column(Text(warning if stale else "", "warning"), text, buttons, margin=10, spacing=8))
+        dialog.resize(640, 420)
+        dialog.open()
