@@ -1,0 +1,23 @@
+"""The MM-test: which genes vary in space, at a known false discovery rate."""
+
+from napari_mmtest.screening._cache import Cache
+from napari_mmtest.screening._families import FAMILIES
+from napari_mmtest.screening._histology import histology_features, histology_of
+from napari_mmtest.screening._mm_test import mm_test
+from napari_mmtest.screening._result import Screening
+from napari_mmtest.screening._screen import neighbourhood, screen, shuffled
+from napari_mmtest.screening._settings import Settings, neighbour_count
+
+__all__ = [
+    "FAMILIES",
+    "Cache",
+    "Screening",
+    "Settings",
+    "histology_features",
+    "histology_of",
+    "mm_test",
+    "neighbour_count",
+    "neighbourhood",
+    "screen",
+    "shuffled",
+]

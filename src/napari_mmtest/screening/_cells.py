@@ -1,0 +1,120 @@
+"""Small compact cells of spots, from repeated median splits along the principal axis.
+
+The splits put each group's spots in an order in which every cell, at every level, is a run. Where the runs start
+depends on the group's size alone, and the cells of one level are unions of those of the next.
+"""
+
+import math
+
+import numpy as np
+
+from napari_mmtest.screening._jit import kernel
+from napari_mmtest.screening._metric import Metric
+from napari_mmtest.screening._settings import neighbour_count
+from napari_mmtest.screening._spots import Spots
+from napari_mmtest.screening._workers import Job
+
+_PER_NEIGHBOURHOOD = 64
+_SUMMED_LEVEL = 11  # Sums are taken over at least 2**11 cells, so that they serve most values of beta.
+
+Levels = tuple[int, ...]  #: for each group, how often it is halved
+
+
+def levels_for(sizes: np.ndarray, beta: float, spatial: bool) -> Levels:
+    """Return the levels at which about 64 cells make a neighbourhood; finer where cells cannot be compact."""
+    levels = []
+    for size in sizes.tolist():
+        level = round(math.log2(_PER_NEIGHBOURHOOD * size / neighbour_count(size, beta)))
+        least = (8 if len(sizes) == 1 else 7) if spatial else (11 if len(sizes) <= 4 else 9)
+        levels.append(_capped(max(level, least), size))
+    return tuple(levels)
+
+
+def summed_levels(sizes: np.ndarray, levels: Levels) -> Levels:
+    """Return the levels at which values are summed. Coarser ones are pooled from them, with or without a cache."""
+    shares = np.floor(np.log2(sizes / sizes.sum())).astype(int).tolist()
+    usual = [min(_SUMMED_LEVEL + share, int(size).bit_length() - 3) for share, size in zip(shares, sizes, strict=True)]
+    return tuple(max(pair) for pair in zip(levels, usual, strict=True))
+
+
+def _capped(level: int, size: int) -> int:
+    return min(level, (size - 1).bit_length())
+
+
+def cell_edges(size: int, level: int) -> np.ndarray:
+    """Return where each cell of one group starts, and the group's size."""
+    return np.arange(size + 1) if 2**level >= size else (np.arange(2**level + 1) * size) >> level
+
+
+def all_cell_edges(spots: Spots, levels: Levels) -> np.ndarray:
+    """Return where each cell of every group starts, and the number of spots."""
+    starts = [g.start + cell_edges(g.stop - g.start, k)[:-1] for g, k in zip(spots.groups, levels, strict=True)]
+    return np.concatenate([*starts, [len(spots)]])
+
+
+def cell_order(job: Job, spots: Spots, metric: Metric) -> np.ndarray:
+    """Return the order of `spots` in which cells are runs."""
+    order = np.arange(len(spots))
+    for group in spots.groups:
+        points = metric.take(group).sketch()
+        size, dimensions = points.shape
+        depth = (size - 1).bit_length()
+        keys, scratch = np.empty(size), np.empty((dimensions + 3, dimensions))
+        for level in range(depth):
+            _split(points, order[group], level, keys, scratch)
+            job.report((group.start + size * level / depth) / len(spots))
+    return order
+
+
+@kernel()
+def _split(points: np.ndarray, order: np.ndarray, level: int, keys: np.ndarray, scratch: np.ndarray) -> None:
+    """Halve every cell of this level, moving the rows of `points` and `order` together."""
+    n, d = points.shape
+    mean, axis, turned = scratch[d], scratch[d + 1], scratch[d + 2]
+    for cell in range(1 << level):
+        low, high = (cell * n) >> level, ((cell + 1) * n) >> level
+        if high - low < 3:
+            continue
+        for a in range(d):
+            total = 0.0
+            for i in range(low, high):
+                total += points[i, a]
+            mean[a] = total / (high - low)
+            axis[a] = 1 / math.sqrt(a + 1.1)  # Askew, so that a grid's spots do not tie.
+            for b in range(a + 1):
+                total = 0.0
+                for i in range(low, high):
+                    total += (points[i, a] - mean[a]) * (points[i, b] - mean[b])
+                scratch[a, b] = scratch[b, a] = total
+        for _ in range(8):
+            largest = 1e-300
+            for a in range(d):
+                turned[a] = 0.0
+                for b in range(d):
+                    turned[a] += scratch[a, b] * axis[b]
+                largest = max(largest, abs(turned[a]))
+            for a in range(d):
+                axis[a] = turned[a] / largest
+        for i in range(low, high):
+            keys[i] = 0.0
+            for a in range(d):
+                keys[i] += points[i, a] * axis[a]
+        middle = ((2 * cell + 1) * n) >> (level + 1)
+        high -= 1
+        while low < high:  # Hoare's selection
+            pivot, i, j = keys[middle], low, high
+            while i <= j:
+                while keys[i] < pivot:
+                    i += 1
+                while keys[j] > pivot:
+                    j -= 1
+                if i <= j:
+                    keys[i], keys[j] = keys[j], keys[i]
+                    order[i], order[j] = order[j], order[i]
+                    for a in range(d):
+                        points[i, a], points[j, a] = points[j, a], points[i, a]
+                    i, j = i + 1, j - 1
+            if j < middle:
+                low = i
+            if middle < i:
+                high = j

@@ -1,0 +1,190 @@
+"""Knockoffs of binned genes, at a cost that goes by their non-zeros.
+
+Resampling n values with replacement is the same as drawing how often each value occurs (a multinomial) and then
+dealing those values to distinct spots at random. The commonest value, mostly zero, need not be dealt at all.
+"""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from napari_mmtest.screening._jit import inline, kernel
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_TOGETHER = 16  # genes whose sums are written out together: one cache line
+
+
+def gene_keys(genes: pd.Index, seed: int, pilot: bool) -> np.ndarray:
+    """Return each gene's random key, which depends on the seed and its name alone. Namesakes are numbered."""
+    keys = pd.util.hash_array(np.array([str(name) for name in genes.tolist()], dtype=object), categorize=False)
+    if not genes.is_unique:
+        keys = keys + pd.Series(keys).groupby(keys).cumcount().to_numpy(np.uint64) * _GOLDEN
+    return keys ^ np.random.SeedSequence([seed, pilot]).generate_state(1, np.uint64)
+
+
+def draw_knockoffs(
+    keys: np.ndarray,
+    values: np.ndarray,
+    counts: np.ndarray,
+    lengths: np.ndarray,
+    unit: np.ndarray,
+    cell_edges: np.ndarray,
+    group_cells: np.ndarray,
+    weights: np.ndarray,
+    deviations: np.ndarray,
+    stop: np.ndarray,
+) -> None:
+    """Fill `weights` (draws, genes, bins) and `deviations` (draws, cells, genes), the latter times `unit`.
+
+    `counts` is (groups, genes, bins). Genes with a `unit` of 0 are skipped.
+    """
+    sizes = np.diff(cell_edges)
+    home = np.repeat(np.arange(len(sizes), dtype=np.uint32), sizes)
+    scratch = np.empty((_TOGETHER, len(sizes) + 16), np.float32)  # The margin keeps rows out of one cache set.
+    _draw(
+        keys, values, counts, lengths, unit, cell_edges, group_cells, sizes.astype(np.float32), home, home.copy(),
+        np.empty(len(home) + 2, np.uint32), np.empty(values.shape[1], np.int64), scratch, weights, deviations, stop,
+    )  # fmt: skip
+
+
+@inline
+def _mix(z: np.uint64) -> np.uint64:
+    """SplitMix64: successive multiples of `_GOLDEN` become independent random bits."""
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@kernel()
+def _uniform(state: np.uint64) -> tuple[float, np.uint64]:
+    state += _GOLDEN
+    return (np.int64(_mix(state) >> np.uint64(12)) + 0.5) * 2.0**-52, state
+
+
+@kernel()
+def binomial(n: int, chance: float, state: np.uint64) -> tuple[int, np.uint64]:
+    """Draw from Binomial(n, chance): by inversion for a small mean, else by Hörmann's transformed rejection."""
+    p = min(chance, 1 - chance)
+    k = 0
+    if n * p >= 10:
+        spread = math.sqrt(n * p * (1 - p))
+        b = 1.15 + 2.53 * spread
+        a = -0.0873 + 0.0248 * b + 0.01 * p
+        mode = int((n + 1) * p)
+        while True:
+            u, state = _uniform(state)
+            v, state = _uniform(state)
+            edge = 0.5 - abs(u - 0.5)
+            place = (2 * a / edge + b) * (u - 0.5) + n * p + 0.5
+            if place < 0 or place >= n + 1:
+                continue
+            k = int(place)
+            if edge >= 0.07 and v <= 0.92 - 4.2 / b:
+                break
+            height = math.lgamma(mode + 1.0) + math.lgamma(n - mode + 1.0) - math.lgamma(k + 1.0)
+            height += (k - mode) * math.log(p / (1 - p)) - math.lgamma(n - k + 1.0)
+            if math.log(v * (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b)) <= height:
+                break
+    elif p > 0:
+        u, state = _uniform(state)
+        mass, odds = math.exp(n * math.log1p(-p)), p / (1 - p)
+        while u > mass and k < n and mass > 0:
+            u -= mass
+            k += 1
+            mass *= odds * (n - k + 1) / k
+    return (k if chance <= 0.5 else n - k), state
+
+
+@kernel()
+def _deal(
+    values: np.ndarray,
+    drawn: np.ndarray,
+    common: int,
+    unit: float,
+    home: np.ndarray,
+    deck: np.ndarray,
+    picks: np.ndarray,
+    sums: np.ndarray,
+    state: np.uint64,
+) -> tuple[float, np.uint64]:
+    """Add the drawn values, less the commonest, to the cells of random distinct spots. Return their total."""
+    n = len(deck)
+    dealt = n - drawn[common]
+    pairs = (dealt + 1) // 2
+    half, low_half = np.uint64(32), np.uint64(0xFFFFFFFF)
+    for i in range(pairs):
+        bits = _mix(state + np.uint64(i + 1) * _GOLDEN)
+        picks[2 * i] = ((bits >> half) * np.uint64(np.uint32(n - 2 * i))) >> half
+        picks[2 * i + 1] = ((bits & low_half) * np.uint64(np.uint32(n - 2 * i - 1))) >> half
+    total, start = 0.0, 0
+    for b in range(len(drawn)):
+        if b != common:
+            value = np.float32((values[b] - values[common]) * unit)
+            total += drawn[b] * np.float64(value)
+            for i in range(start, start + drawn[b]):  # Fisher and Yates's shuffle, cut short
+                pick = picks[np.uint64(i)]
+                sums[deck[pick]] += value
+                deck[pick] = deck[np.uint64(n - 1 - i)]
+            start += drawn[b]
+    if dealt > n // 16:
+        for i in range(n):
+            deck[i] = home[i]
+    else:
+        for i in range(dealt):
+            deck[picks[i]] = home[picks[i]]
+    return total, state + np.uint64(pairs) * _GOLDEN
+
+
+@kernel()
+def _draw(
+    keys: np.ndarray,
+    values: np.ndarray,
+    counts: np.ndarray,
+    lengths: np.ndarray,
+    unit: np.ndarray,
+    cell_edges: np.ndarray,
+    group_cells: np.ndarray,
+    sizes: np.ndarray,
+    home: np.ndarray,
+    deck: np.ndarray,
+    picks: np.ndarray,
+    drawn: np.ndarray,
+    scratch: np.ndarray,
+    weights: np.ndarray,
+    deviations: np.ndarray,
+    stop: np.ndarray,
+) -> None:
+    draws, cells, genes = deviations.shape
+    for draw in range(draws):
+        for first in range(0, genes, _TOGETHER):
+            count = min(_TOGETHER, genes - first)
+            for g in range(first, first + count):
+                if stop[0]:
+                    return
+                sums = scratch[g - first]
+                for c in range(cells):
+                    sums[c] = 0
+                state = _mix(_mix(keys[g]) + np.uint64(draw))
+                for group in range(len(counts) if unit[g] > 0 else 0):
+                    c0, c1 = group_cells[group], group_cells[group + 1]
+                    low, high = cell_edges[c0], cell_edges[c1]
+                    left = pool = high - low
+                    common = np.int64(0)
+                    for b in range(lengths[g]):
+                        here = counts[group, g, b]
+                        drawn[b], state = binomial(left, here / max(pool, 1), state)
+                        weights[draw, g, b] += drawn[b]
+                        left, pool = left - drawn[b], pool - here
+                        common = b if drawn[b] > drawn[common] else common
+                    total, state = _deal(
+                        values[g], drawn[: lengths[g]], common, unit[g], home[low:high], deck[low:high], picks, sums,
+                        state,
+                    )  # fmt: skip
+                    mean, own, held = np.float32(total / (high - low)), sums[c0:c1], sizes[c0:c1]
+                    for c in range(len(own)):
+                        own[c] -= mean * held[c]
+            for c in range(cells):
+                out = deviations[draw, c, first : first + count]
+                for k in range(count):
+                    out[k] = scratch[k, c]

@@ -1,0 +1,163 @@
+"""Neighbourhood means from cell sums, and from them the spatial variance S."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from napari_mmtest.screening._cells import Levels, all_cell_edges, cell_edges
+from napari_mmtest.screening._jit import kernel
+from napari_mmtest.screening._metric import TIE, Metric
+from napari_mmtest.screening._settings import neighbour_count
+from napari_mmtest.screening._spots import Spots
+from napari_mmtest.screening._workers import Job
+
+_RESTART = 64  # rows between fresh sums, which keeps rounding errors from adding up
+_DISTANCES = 300_000_000  # Past this many, only a sample of the cells serve as centres.
+
+#: Some neighbourhoods as rows of cell weights, the number of spots each stands for, and the share done.
+Rows = Iterator[tuple[Any, np.ndarray, float]]
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """One row for each neighbourhood. Most rows list only how they differ from the one before."""
+
+    pools: np.ndarray  #: where each cell starts among the finer cells that were summed
+    indptr: np.ndarray  #: rows are padded to a multiple of four entries
+    cells: np.ndarray
+    weights: np.ndarray
+    fresh: np.ndarray  #: the row is listed whole
+    shares: np.ndarray  #: the share of all spots that a row stands for, over its neighbourhood's size squared
+
+    def spatial_variance(self, deviations: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        """Return S, (series, genes), from cell sums about their group's mean, (series, cells, genes)."""
+        series, cells, genes = deviations.shape
+        result = np.zeros((series, genes))
+        pooled = np.empty((len(self.pools) - 1, genes), np.float32)
+        running = np.empty(genes, np.float32)
+        for sums, out in zip(deviations, result, strict=True):
+            if len(pooled) < cells:
+                _pool(sums, self.pools, pooled)
+                sums = pooled
+            _apply(sums, self.indptr, self.cells, self.weights, self.fresh, self.shares, running, out, stop)
+        return result
+
+
+def build_operator(
+    job: Job, spots: Spots, metric: Metric, order: np.ndarray, beta: float, levels: Levels, summed: Levels
+) -> Operator:
+    blocks, shares = [], []
+    for group, level in zip(spots.groups, levels, strict=True):
+        size = group.stop - group.start
+        edges = cell_edges(size, level)
+        rows = _around_centres if metric.is_spatial else _around_spots
+        parts, stands_for = [], []
+        for part, count, done in rows(metric.take(order[group]), edges, neighbour_count(size, beta)):
+            parts.append(sparse.csr_matrix(part))
+            stands_for.append(count / (parts[-1] @ np.diff(edges)) ** 2)
+            job.report((group.start + size * done) / len(spots))
+        blocks.append(sparse.vstack(parts, format="csr"))
+        shares += stands_for
+    whole = blocks[0] if len(blocks) == 1 else sparse.block_diag(blocks, format="csr")
+    pools = np.searchsorted(all_cell_edges(spots, summed), all_cell_edges(spots, levels))
+    return Operator(pools, *_as_changes(whole), np.concatenate(shares) / len(spots))
+
+
+def _around_centres(metric: Metric, edges: np.ndarray, r: int) -> Rows:
+    """Take the cells nearest to each cell's centre until they hold r spots; the last counts in part."""
+    points, sizes = metric.parts[0], np.diff(edges)
+    m = len(sizes)
+    is_point = (np.maximum.reduceat(points, edges[:-1]) == np.minimum.reduceat(points, edges[:-1])).all(axis=1)
+    centres = np.where(is_point[:, None], points[edges[:-1]], np.add.reduceat(points, edges[:-1]) / sizes[:, None])
+    tree = cKDTree(centres)
+    usual = min(m, int(1.1 * r * m / edges[-1]) + 8)
+    step = max(1, 200_000 // usual)
+    for start in range(0, m, step):
+        k = usual
+        while True:
+            distances, cells = tree.query(centres[start : start + step], k=range(1, k + 1))
+            held = sizes[cells]
+            last = np.minimum((held.cumsum(axis=1) < r).sum(axis=1), k - 1)[:, None]
+            reach = np.take_along_axis(distances, last, axis=1)
+            within = distances <= reach * (1 + TIE)
+            if k == m or not within[:, -1].any():
+                break
+            k = min(m, 2 * k)
+        inside = distances < reach * (1 - TIE)
+        part = (r - (held * inside).sum(axis=1)) / (held * (within & ~inside)).sum(axis=1)
+        weights = np.where(inside | is_point[cells], 1.0, part[:, None])
+        indptr = np.concatenate([[0], within.sum(axis=1).cumsum()])
+        rows = sparse.csr_matrix((weights[within], cells[within], indptr), shape=(len(cells), m))
+        yield rows, sizes[start : start + step], min(1.0, (start + step) / m)
+
+
+def _around_spots(metric: Metric, edges: np.ndarray, r: int) -> Rows:
+    """Take the exact neighbourhood of one spot in each cell, and the share of every cell that lies in it."""
+    sizes = np.diff(edges)
+    stride = max(1, len(sizes) // max(512, _DISTANCES // len(metric)))
+    spans = np.append(edges[:-1:stride], edges[-1])
+    centres, counts = (spans[:-1] + spans[1:]) // 2, np.diff(spans)
+    step = metric.batch()
+    for start in range(0, len(centres), step):
+        inside = metric.neighbours(centres[start : start + step], r)
+        rows = np.add.reduceat(inside, edges[:-1], axis=1, dtype=np.int32) / sizes
+        yield rows, counts[start : start + step], min(1.0, (start + step) / len(centres))
+
+
+def _as_changes(whole: sparse.csr_matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Rewrite each row as its difference from the row before, where that is shorter."""
+    m = whole.shape[0]
+    whole = whole.astype(np.float32)
+    changes = whole - whole[np.arange(m) - 1]
+    fresh = (np.diff(changes.indptr) >= np.diff(whole.indptr)) | (np.arange(m) % _RESTART == 0)
+    rows = sparse.vstack([changes, whole], format="csr")[np.arange(m) + m * fresh]
+    lengths = np.diff(rows.indptr)
+    indptr = np.concatenate([[0], np.cumsum((lengths + 3) // 4 * 4, dtype=np.int64)])
+    places = np.arange(rows.nnz) + np.repeat(indptr[:-1] - rows.indptr[:-1], lengths)
+    cells, weights = np.zeros(indptr[-1], np.uint32), np.zeros(indptr[-1], np.float32)
+    cells[places], weights[places] = rows.indices, rows.data
+    return indptr, cells, weights, fresh
+
+
+@kernel()
+def _pool(sums: np.ndarray, pools: np.ndarray, pooled: np.ndarray) -> None:
+    for cell in range(len(pooled)):
+        out = pooled[cell]
+        for g in range(len(out)):
+            out[g] = 0
+        for part in range(pools[cell], pools[cell + 1]):
+            row = sums[part]
+            for g in range(len(out)):
+                out[g] += row[g]
+
+
+@kernel()
+def _apply(
+    sums: np.ndarray,
+    indptr: np.ndarray,
+    cells: np.ndarray,
+    weights: np.ndarray,
+    fresh: np.ndarray,
+    shares: np.ndarray,
+    running: np.ndarray,
+    out: np.ndarray,
+    stop: np.ndarray,
+) -> None:
+    for row in range(len(fresh)):
+        if stop[0]:
+            return
+        if fresh[row]:
+            for g in range(len(running)):
+                running[g] = 0
+        for k in range(indptr[row], indptr[row + 1], 4):
+            a, b, c, d = cells[k], cells[k + 1], cells[k + 2], cells[k + 3]
+            wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+            for g in range(len(running)):
+                running[g] += (wa * sums[a, g] + wb * sums[b, g]) + (wc * sums[c, g] + wd * sums[d, g])
+        share = shares[row]
+        for g in range(len(running)):
+            out[g] += share * (running[g] * running[g])

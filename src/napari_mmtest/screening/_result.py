@@ -1,0 +1,146 @@
+"""The outcome of a test, and how it is stored in an AnnData."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from napari_mmtest import _keys
+from napari_mmtest._errors import InputError
+from napari_mmtest.screening._fdr import q_values
+from napari_mmtest.screening._settings import Settings
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+COLUMNS = (_keys.STATISTIC, _keys.QVALUE, _keys.SELECTED, _keys.RANK, _keys.DISPERSION, _keys.SPATIAL_SHARE)
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """Every gene's statistic and q-value, with the settings that gave them."""
+
+    settings: Settings
+    table: pd.DataFrame  #: `COLUMNS` for each gene, in the data's order
+    knockoffs: np.ndarray  #: the scaled statistics of the tested genes' knockoffs
+    draws: int
+    beta: float
+    neighbours: int
+    n_spots: int  #: spots tested
+    n_shallow: int  #: spots left out for their low depth
+    beta_scan: dict[float, int] = field(default_factory=dict)
+
+    @property
+    def n_tested(self) -> int:
+        return int(self.table[_keys.STATISTIC].notna().sum())
+
+    @property
+    def n_selected(self) -> int:
+        return int(self.table[_keys.SELECTED].sum())
+
+    @property
+    def threshold(self) -> float:
+        """The least statistic that is selected; infinite if none is."""
+        return float(self.table[_keys.STATISTIC].to_numpy()[self.table[_keys.SELECTED]].min(initial=math.inf))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the user should know about this result, in sentences."""
+        notes = []
+        if not self.n_tested:
+            notes.append(
+                f"No gene could be tested: each is constant or detected in fewer than {self.settings.min_spots} spots."
+            )
+        clear = int((self.table[_keys.STATISTIC] > self.knockoffs.max(initial=0.0)).sum())
+        if clear and not self.n_selected:
+            fdr = self.settings.fdr
+            notes.append(
+                f"{_counted(clear, 'gene beats', 'genes beat')} every knockoff, but that is too few to certify at "
+                f"{100 * fdr:g}% FDR with {_counted(self.draws, 'knockoff', 'knockoffs')} per gene. Raise the number "
+                f"of knockoff draws (knockoff_draws) to {math.ceil(1 / (clear * fdr))} or more."
+            )
+        if 2 * self.n_selected > self.n_tested:
+            notes.append("Most genes pass, as is usual in a structured tissue such as brain: go by the ranking.")
+        if self.n_shallow:
+            notes.append(
+                f"{_counted(self.n_shallow, 'spot has', 'spots have')} too few counts and "
+                f"{'was' if self.n_shallow == 1 else 'were'} left out of the test."
+            )
+        return tuple(notes)
+
+    def at_fdr(self, fdr: float) -> "Screening":
+        """Select at another target. Nothing is computed again."""
+        settings = replace(self.settings, fdr=fdr)
+        table = self.table.assign(**{_keys.SELECTED: self.table[_keys.QVALUE].to_numpy() <= settings.fdr})
+        return replace(self, settings=settings, table=table)
+
+    def write(self, adata: "AnnData") -> None:
+        """Put the table in ``var`` and the record in ``uns``."""
+        if adata.is_view and adata.isbacked:
+            raise InputError("Results cannot be stored in a part of a file on disk. Call .to_memory() on it first.")
+        for name in COLUMNS:
+            adata.var[name] = self.table[name].to_numpy(copy=True)
+        adata.uns[_keys.TEST] = self.record()
+
+    def record(self) -> dict[str, Any]:
+        """Return all but the table, in types that an .h5ad file holds."""
+        return {
+            "settings": {name: value for name, value in asdict(self.settings).items() if value is not None},
+            "beta": self.beta,
+            "beta_scan": {
+                "beta": np.array(list(self.beta_scan), float),
+                "selected": np.array(list(self.beta_scan.values()), np.int64),
+            },
+            "knockoffs": self.knockoffs.copy(),
+            "draws": self.draws,
+            "neighbours": self.neighbours,
+            "n_spots": self.n_spots,
+            "n_shallow": self.n_shallow,
+            "n_tested": self.n_tested,
+            "n_selected": self.n_selected,
+            "threshold": self.threshold,
+            "notes": " ".join(self.notes),
+        }
+
+    @classmethod
+    def restore(cls, table: pd.DataFrame, record: Mapping[str, Any]) -> "Screening":
+        """Rebuild a result from ``var`` and what `record` gave."""
+        try:
+            stored, scan = record["settings"], record["beta_scan"]
+            return cls(
+                Settings(**{f.name: stored[f.name] for f in fields(Settings) if f.name in stored}),
+                table[list(COLUMNS)].astype({_keys.SELECTED: bool}),
+                np.array(record["knockoffs"], float),
+                int(record["draws"]),
+                float(record["beta"]),
+                int(record["neighbours"]),
+                int(record["n_spots"]),
+                int(record["n_shallow"]),
+                {float(beta): int(count) for beta, count in zip(scan["beta"], scan["selected"], strict=True)},
+            )
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError("The stored results of the MM-test are incomplete. Run the test again.") from error
+
+
+def gene_table(
+    genes: pd.Index,
+    statistics: np.ndarray,
+    dispersion: np.ndarray,
+    share: np.ndarray,
+    knockoffs: np.ndarray,
+    draws: int,
+    settings: Settings,
+) -> pd.DataFrame:
+    """Rank by statistic; equal ones, such as all the zeros, by spatial share and then in the data's order."""
+    q = q_values(statistics, knockoffs, draws, settings.rule)
+    rank = np.empty(len(genes), np.int64)
+    rank[np.lexsort((-share, -statistics))] = np.arange(1, len(genes) + 1)  # NaN sorts last.
+    columns = (statistics, q, q <= settings.fdr, rank, dispersion, share)
+    return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)), index=genes, copy=True)
+
+
+def _counted(count: int, one: str, many: str) -> str:
+    return f"{count:,} {one if count == 1 else many}"

@@ -1,0 +1,153 @@
+"""Any matrix, in memory or on disk, as compressed pieces that the kernels can walk."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from napari_mmtest._errors import InputError
+from napari_mmtest._matrix import Matrix, in_memory
+from napari_mmtest.screening._jit import kernel
+
+PIECE_VALUES = 4_000_000
+DAMAGED = "The expression matrix is damaged: its index points outside it. Export or download the file again."
+_NATIVE = {np.dtype(name) for name in ("float32", "float64", "int32", "int64")}
+
+
+class Piece(NamedTuple):
+    """Some rows (CSR) or some columns (CSC), placed in the whole by `first_row` and `first_gene`."""
+
+    data: np.ndarray
+    indices: np.ndarray
+    indptr: np.ndarray
+    by_row: bool
+    first_row: int
+    first_gene: int
+
+
+class Source:
+    """A spots x genes matrix. One that is on disk is pickled as its address, so that a worker reads it itself."""
+
+    def __init__(self, matrix: Matrix, first_gene: int = 0) -> None:
+        if sparse.issparse(matrix) and matrix.format not in ("csr", "csc"):
+            matrix = matrix.tocsr()
+        if np.dtype(matrix.dtype).kind not in "biuf":
+            raise InputError("The expression values are not numbers. Store the counts as numbers.")
+        self.shape = (int(matrix.shape[0]), int(matrix.shape[1]))
+        self.first_gene = first_gene
+        self.on_disk = not in_memory(matrix)
+        self.layout = matrix.format if sparse.issparse(matrix) or hasattr(matrix, "group") else "dense"
+        self._store = getattr(matrix, "group", matrix)
+        self._address: tuple[str, str, str] | None = None
+
+    @property
+    def by_row(self) -> bool:
+        return self.layout != "csc"
+
+    @property
+    def lines(self) -> int:
+        """The number of rows, or of columns where the matrix is stored by column."""
+        return self.shape[0 if self.by_row else 1]
+
+    def columns(self, low: int, high: int) -> "Source":
+        """Return what a remote worker needs for these genes: their values, or only the address."""
+        return self if self.on_disk else Source(self._store[:, low:high], low)
+
+    def genes(self, low: int, high: int, *, merge: bool = False) -> Iterator[tuple[float, Piece]]:
+        """Yield the share done and a piece, over at least these genes. `merge` adds up repeated entries."""
+        if self.layout == "dense":
+            return self._dense(0, self.shape[0], low - self.first_gene, high - self.first_gene)
+        first, last = (0, self.lines) if self.by_row else (low - self.first_gene, high - self.first_gene)
+        return self._compressed(first, last, merge)
+
+    def stretch(self, first: int, last: int) -> Iterator[tuple[float, Piece]]:
+        """Yield the share done and a piece, over these `lines`."""
+        if self.layout == "dense":
+            return self._dense(first, last, 0, self.shape[1])
+        return self._compressed(first, last, False)
+
+    def _compressed(self, first: int, last: int, merge: bool) -> Iterator[tuple[float, Piece]]:
+        store = self._open()
+        data, indices, indptr = (
+            store[name] if self.on_disk else getattr(store, name) for name in ("data", "indices", "indptr")
+        )
+        ends = np.asarray(indptr[first : last + 1], dtype=np.int64)
+        stored = min(data.shape[0], indices.shape[0])
+        if len(ends) != last - first + 1 or ends[0] < 0 or ends[-1] > stored or (ends[1:] < ends[:-1]).any():
+            raise InputError(DAMAGED)
+        a = 0
+        while a < last - first:
+            b = max(a + 1, int(np.searchsorted(ends, ends[a] + PIECE_VALUES, side="right")) - 1)
+            part = slice(int(ends[a]), int(ends[b]))
+            arrays = _native(data[part]), _native(indices[part], np.int64), ends[a : b + 1] - ends[a]
+            if merge:
+                merged = sparse.csr_matrix(arrays, shape=(b - a, self.shape[1 if self.by_row else 0]), copy=True)
+                merged.sum_duplicates()
+                arrays = merged.data, merged.indices, merged.indptr.astype(np.int64)
+            row, gene = (first + a, 0) if self.by_row else (0, first + a)
+            yield b / (last - first), Piece(*arrays, self.by_row, row, self.first_gene + gene)
+            a = b
+
+    def _dense(self, first: int, last: int, low: int, high: int) -> Iterator[tuple[float, Piece]]:
+        store = self._open()
+        step = max(1, PIECE_VALUES // (1 if self.on_disk else 8) // (high - low))
+        for a in range(first, last, step):
+            b = min(a + step, last)
+            block = store[a:b, low:high]
+            block = block.compute() if hasattr(block, "compute") else block
+            block = _native(block.toarray() if sparse.issparse(block) else block)
+            arrays = np.empty(block.size, block.dtype), np.empty(block.size, np.int32), np.zeros(b - a + 1, np.int64)
+            _compress(block, *arrays)
+            yield (b - first) / (last - first), Piece(*arrays, True, a, self.first_gene + low)
+
+    def _open(self) -> Any:
+        if self._store is None and self._address is not None:
+            self._store = _reopen(*self._address)
+        return self._store
+
+    def __getstate__(self) -> dict[str, Any]:
+        address = self._address or (_address_of(self._store) if self.on_disk else None)
+        return self.__dict__ | ({"_store": None, "_address": address} if address else {})
+
+
+def _native(array: Any, otherwise: type | None = None) -> np.ndarray:
+    """Return the array in one of the few types that the kernels are compiled for."""
+    array = np.asarray(array)
+    if array.dtype in _NATIVE:
+        return np.ascontiguousarray(array)
+    return np.ascontiguousarray(array, otherwise or (np.float32 if array.dtype.itemsize <= 2 else np.float64))
+
+
+def _address_of(store: Any) -> tuple[str, str, str] | None:
+    if hasattr(store, "file"):
+        return "hdf5", str(Path(store.file.filename).resolve()), store.name
+    root = getattr(getattr(store, "store", None), "root", None)
+    return ("zarr", str(root.resolve()), store.path) if isinstance(root, Path) else None
+
+
+def _reopen(kind: str, path: str, name: str) -> Any:
+    if not Path(path).exists():
+        raise InputError(f"A worker cannot find {path}. Put the data on a disk that every worker sees at that path.")
+    if kind == "zarr":
+        import zarr
+
+        return zarr.open(path, path=name, mode="r")
+    import h5py
+
+    try:
+        return h5py.File(path, "r")[name]
+    except OSError:  # The caller has it open for writing, or the file system has no locks.
+        return h5py.File(path, "r", locking=False)[name]
+
+
+@kernel()
+def _compress(block: np.ndarray, data: np.ndarray, indices: np.ndarray, indptr: np.ndarray) -> None:
+    k = np.uint64(0)
+    for row in range(block.shape[0]):
+        for column in range(block.shape[1]):
+            data[k] = block[row, column]
+            indices[k] = column
+            k += np.uint64(block[row, column] != 0)
+        indptr[row + 1] = k

@@ -1,0 +1,87 @@
+"""The first pass over the matrix: each spot's depth, and what kind of values it holds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_mmtest._errors import InputError
+from napari_mmtest._progress import Progress
+from napari_mmtest.screening._jit import kernel
+from napari_mmtest.screening._source import DAMAGED, Source
+from napari_mmtest.screening._workers import Job, Workers
+
+_NOT_COUNTS, _NOT_FINITE, _UNORDERED, _REPEATED, _OUTSIDE = 1, 2, 4, 8, 16
+_WHOLE = 1e-3  # Counts that were stored as rounded decimals are this near a whole number.
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    depth: np.ndarray  #: total counts of each row; exact, and so the same however the matrix was walked
+    counts: bool  #: all values are whole numbers, none negative
+    ordered: bool  #: indices rise within each line
+    repeated: bool  #: some entry is stored more than once
+
+
+def survey(source: Source, workers: Workers, progress: Progress) -> Survey:
+    """Walk the whole matrix once, and refuse values that cannot be tested."""
+    remote = source.on_disk and workers.client is not None
+    shares = min(source.lines, 2 * workers.count(remote))
+    edges = np.arange(shares + 1) * source.lines // shares
+    tasks = [(source, int(edges[k]), int(edges[k + 1])) for k in range(shares)]
+    depth, flags = np.zeros(source.shape[0]), 0
+    for first, part, found in workers.map(_survey_lines, tasks, progress, "Reading the counts", remote=remote):
+        depth[first : first + len(part)] += part
+        flags |= found
+    if flags & _OUTSIDE:
+        raise InputError(DAMAGED)
+    if flags & _NOT_FINITE:
+        raise InputError(
+            "The expression matrix holds missing or infinite values (NaN or inf). "
+            "Remove the spots or genes that have them, or set them to 0 if they mean 'not detected'."
+        )
+    return Survey(depth, not flags & _NOT_COUNTS, not flags & _UNORDERED, bool(flags & _REPEATED))
+
+
+def _survey_lines(job: Job, source: Source, first: int, last: int) -> tuple[int, np.ndarray, int]:
+    start = first if source.by_row else 0
+    depth = np.zeros(last - first if source.by_row else source.shape[0])
+    seen = np.full(source.shape[1 if source.by_row else 0], -1, np.int64)
+    flags = 0
+    for done, piece in source.stretch(first, last):
+        seen.fill(-1)
+        flags |= _inspect(piece.data, piece.indices, piece.indptr, piece.by_row, depth[piece.first_row - start :], seen)
+        job.report(done)
+    return start, depth, flags
+
+
+@kernel("reassoc")
+def _inspect(
+    data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, by_row: bool, depth: np.ndarray, seen: np.ndarray
+) -> int:
+    flags = 0
+    for line in range(len(indptr) - 1):
+        values, places = data[indptr[line] : indptr[line + 1]], indices[indptr[line] : indptr[line + 1]]
+        if len(values) == 0:
+            continue
+        total, odd, falls = 0.0, False, False
+        for k in range(len(values)):
+            whole = np.rint(np.float64(values[k]))
+            total += whole
+            odd |= (values[k] < 0) | (abs(values[k] - whole) > _WHOLE * min(whole, 1.0))
+        for k in range(len(places) - 1):
+            falls |= places[k + 1] <= places[k]
+        flags |= _NOT_COUNTS * odd | _NOT_FINITE * (not np.isfinite(total)) | _UNORDERED * falls
+        if falls:
+            for place in places:
+                if place < 0 or place >= len(seen):
+                    return _OUTSIDE
+                flags |= _REPEATED * (seen[place] == line)
+                seen[place] = line
+        elif places[0] < 0 or places[-1] >= len(seen):
+            return _OUTSIDE
+        if by_row:
+            depth[line] = total
+        else:
+            for k in range(len(values)):
+                depth[np.uint64(places[k])] += np.rint(np.float64(values[k]))
+    return flags

@@ -1,0 +1,191 @@
+"""The pass over the non-zeros that gives each gene's histogram and its sum in every cell.
+
+A gene's values are added in the order of the rows whatever the layout, so every layout gives the same sums.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_mmtest.screening._jit import inline, kernel
+from napari_mmtest.screening._source import Piece
+
+_SHIFT = 44  # A float's top 20 bits, 256 steps to the octave, look up its bin.
+_PER_E = 12
+COUNTS, STANDARDISED, MOMENTS = range(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """A table from values to bins. Bin 0 is kept for zeros."""
+
+    mode: int
+    table: np.ndarray
+    base: int
+    count: int
+
+    @classmethod
+    def for_counts(cls, smallest: float, largest: float, whole: bool) -> "Bins":
+        """Make 12 bins per factor of e, but none wider than half Poisson's deviation or narrower than 1%."""
+        base, x = _steps(smallest / 2, max(largest, 2 * smallest))
+        widths = np.maximum(np.minimum(x / _PER_E, np.sqrt(x) / 2), x / 100)
+        if whole:
+            widths[x < 64] = np.minimum(widths[x < 64], 0.5)
+        table = _numbered(x, widths)
+        table[0] = 0
+        return cls(COUNTS, table, base, int(table[-1]) + 1)
+
+    @classmethod
+    def for_any_values(cls, n: int) -> "Bins":
+        """Make bins of a twelfth of a gene's deviation, widening on either side to 12 per factor of e."""
+        base, x = _steps(1 / _PER_E / 2, math.sqrt(n) + 1)
+        table = _numbered(x, np.maximum(x, 1) / _PER_E)
+        return cls(STANDARDISED, table, base, 2 * int(table[-1]) + 1)
+
+
+def _steps(low: float, high: float) -> tuple[int, np.ndarray]:
+    first, last = np.array([low, high]).view(np.int64) >> _SHIFT
+    return int(first), (np.arange(first, last + 2) << _SHIFT).view(np.float64)
+
+
+def _numbered(x: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    return (np.cumsum(np.diff(x, prepend=x[0]) / widths) + 1).astype(np.uint16)
+
+
+@dataclass(frozen=True, eq=False)
+class RowMap:
+    """For each row of the stored matrix: its cell (-1 if it is left out), its group, and its scale."""
+
+    cell: np.ndarray
+    group: np.ndarray
+    scale: np.ndarray
+
+
+class Tally:
+    """The sums for a span of genes, as they build up."""
+
+    def __init__(self, low: int, high: int, rows: RowMap, bins: Bins, groups: int, cells: int) -> None:
+        self.low, self.rows, self.bins = low, rows, bins
+        self.histogram = np.zeros((groups, bins.count, high - low, 2))  #: how many values, and their sum
+        self.sums = np.zeros((cells, high - low))
+        self.frame = np.zeros((high - low, 2))  #: sums of values and squares; then the centre and 1 / deviation
+
+    def add(self, piece: Piece, ordered: bool, mode: int) -> None:
+        rows, bins = self.rows, self.bins
+        at = slice(piece.first_row, None)
+        _add(
+            *piece[:4], ordered, self.low - piece.first_gene, rows.cell[at], rows.group[at], rows.scale[at],
+            mode, bins.table, bins.base, self.frame, self.histogram, self.sums,
+        )  # fmt: skip
+
+    def standardise(self, n: int) -> None:
+        """Turn the sums of a `MOMENTS` pass into each gene's frame."""
+        mean, squares = self.frame.T / n
+        self.frame = np.column_stack([mean, np.maximum(squares - mean**2, 1e-14 * squares + 1e-300) ** -0.5])
+
+    def compact(self, first: int, last: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return for some genes the means (genes, bins), counts (groups, genes, bins) and number of bins in use."""
+        lengths = np.ones(last - first, np.int64)
+        _count_bins(self.histogram, first, lengths)
+        values = np.zeros((last - first, int(lengths.max())))
+        counts = np.zeros((len(sizes), *values.shape), np.int32)
+        lengths[:] = 1
+        _gather(self.histogram, first, lengths, values, counts)
+        counts[:, :, 0] = sizes[:, None] - counts.sum(axis=2)
+        return values, counts, lengths
+
+
+@inline
+def _step_of(x: float, base: int, steps: int) -> np.uint64:
+    return np.uint64(min(max((np.float64(x).view(np.int64) >> _SHIFT) - base, 0), steps - 1))
+
+
+@kernel()
+def _add(
+    data: np.ndarray,
+    indices: np.ndarray,
+    indptr: np.ndarray,
+    by_row: bool,
+    ordered: bool,
+    low: int,
+    cell: np.ndarray,
+    group: np.ndarray,
+    scale: np.ndarray,
+    mode: int,
+    table: np.ndarray,
+    base: int,
+    frame: np.ndarray,
+    histogram: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    width, steps, side = sums.shape[1], len(table), table[-1]
+    for line in range(len(indptr) - 1):
+        start, end = indptr[line], indptr[line + 1]
+        if by_row and cell[line] < 0:
+            continue
+        if by_row and ordered:
+            top = end
+            while start < top:
+                middle = (start + top) >> 1
+                if indices[middle] < low:
+                    start = middle + 1
+                else:
+                    top = middle
+            if mode == COUNTS:  # The usual case has a loop of its own, with nothing in it to decide.
+                factor, bins, totals = scale[line], histogram[group[line]], sums[cell[line]]
+                for k in range(np.uint64(start), np.uint64(end)):
+                    g = np.uint64(indices[k] - low)
+                    if g >= np.uint64(width):
+                        break
+                    x = data[k] * factor
+                    b = table[_step_of(x, base, steps)]
+                    bins[b, g, 0] += 1.0
+                    bins[b, g, 1] += x
+                    totals[g] += x
+                continue
+        for k in range(np.uint64(start), np.uint64(end)):
+            row = np.uint64(line if by_row else indices[k])
+            g = np.uint64((indices[k] if by_row else line) - low)
+            if g >= np.uint64(width):
+                if ordered:
+                    break
+                continue
+            if cell[row] < 0 or data[k] == 0:
+                continue
+            x = data[k] * scale[row]
+            if mode == MOMENTS:
+                frame[g, 0] += x
+                frame[g, 1] += x * x
+                continue
+            z = x if mode == COUNTS else (x - frame[g, 0]) * frame[g, 1]
+            place = np.uint64(table[_step_of(abs(z), base, steps)] + side * (z < 0))
+            histogram[np.uint64(group[row]), place, g, 0] += 1.0
+            histogram[np.uint64(group[row]), place, g, 1] += x
+            sums[np.uint64(cell[row]), g] += x
+
+
+@kernel()
+def _count_bins(histogram: np.ndarray, first: int, lengths: np.ndarray) -> None:
+    for b in range(1, histogram.shape[1]):
+        for g in range(len(lengths)):
+            for group in range(len(histogram)):
+                if histogram[group, b, first + g, 0] > 0:
+                    lengths[g] += 1
+                    break
+
+
+@kernel()
+def _gather(histogram: np.ndarray, first: int, lengths: np.ndarray, values: np.ndarray, counts: np.ndarray) -> None:
+    for b in range(1, histogram.shape[1]):
+        for g in range(len(lengths)):
+            count = total = 0.0
+            for group in range(len(histogram)):
+                here = histogram[group, b, first + g, 0]
+                if here > 0:
+                    counts[group, g, lengths[g]] = here
+                    count += here
+                    total += histogram[group, b, first + g, 1]
+            if count > 0:
+                values[g, lengths[g]] = total / count
+                lengths[g] += 1
