@@ -11,3 +11,11 @@ def real_data():
     if not REAL_DATA.is_dir():
         pytest.skip("the published data sets (../shared/data) are not here")
     return REAL_DATA
+
+
+@pytest.fixture(autouse=True)
+def recovery_folder(tmp_path_factory, monkeypatch):
+    """Keep the tests' unsaved work out of the user's own."""
+    folder = tmp_path_factory.mktemp("unsaved")
+    monkeypatch.setenv("NAPARI_MMTEST_RECOVERY", str(folder))
+    return folder

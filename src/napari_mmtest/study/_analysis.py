@@ -1,6 +1,7 @@
 """The slow steps of a study. Each reads a state and returns a result; none changes anything."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -31,12 +32,14 @@ def registration_warning(state: State) -> str | None:
     return slices.looks_unregistered(state.specimen.tissue, counts=state.dataset.is_counts)
 
 
-def run_test(state: State, progress: Progress = silent) -> Tested:
+def run_test(state: State, progress: Progress = silent, *, client: Any = None) -> Tested:
     _check_family(state)
     specimen = state.specimen
     features = _derived.features(state, part(progress, 0, 0.3))
     rest = part(progress, 0 if features is None else 0.3, 1)
-    result = screening.screen(specimen.tissue, state.test, features=features, cache=specimen.test_cache, progress=rest)
+    result = screening.screen(
+        specimen.tissue, state.test, features=features, cache=specimen.test_cache, client=client, progress=rest
+    )
     return Tested(result, specimen.basis)
 
 
@@ -89,26 +92,30 @@ def find_domains(state: State, progress: Progress = silent) -> Domains:
 def _cluster(
     state: State, genes: np.ndarray, settings: domains.Settings, cache: "domains.Cache | None", progress: Progress
 ) -> "domains.Clustering":
-    counts = state.test.family != "gaussian"
-    return domains.cluster(state.specimen.tissue, genes, settings, counts=counts, cache=cache, progress=progress)
+    return domains.cluster(state.specimen.tissue, genes, settings, cache=cache, progress=progress, **_kind(state))
+
+
+def _kind(state: State) -> dict[str, Any]:
+    """What clustering takes over from the test's settings."""
+    return {"counts": state.test.family != "gaussian", "separate": state.test.slices == "separate"}
 
 
 def split_domain(state: State, domain: int, parts: int, progress: Progress = silent) -> np.ndarray:
     """Cluster one domain again. Return each spot's part, -1 outside the domain."""
     assert state.domains is not None
-    specimen, counts = state.specimen, state.test.family != "gaussian"
+    specimen = state.specimen
     rows = np.flatnonzero(state.domains.labels[specimen.rows] == domain)
     labels = np.full(len(specimen.included), -1)
     labels[specimen.rows[rows]] = domains.split(
-        specimen.tissue, _genes(state), rows, state.clustering, parts=parts, counts=counts, progress=progress
+        specimen.tissue, _genes(state), rows, state.clustering, parts=parts, progress=progress, **_kind(state)
     )
     return labels
 
 
 def embed(state: State, progress: Progress = silent) -> Embedding:
-    specimen, counts = state.specimen, state.test.family != "gaussian"
+    specimen = state.specimen
     points = domains.embed(
-        specimen.tissue, _genes(state), state.clustering, counts=counts, cache=specimen.domain_cache, progress=progress
+        specimen.tissue, _genes(state), state.clustering, cache=specimen.domain_cache, progress=progress, **_kind(state)
     )
     return Embedding(specimen.to_all_spots(points, np.nan), state.embedding_recipe)
 

@@ -43,7 +43,9 @@ def profile(state: State, progress: Progress = silent) -> "Profile":
         rows = np.flatnonzero(partition.labels >= 0)
         specimen = state.specimen
         tissue = specimen.tissue if np.array_equal(rows, specimen.rows) else state.source.tissue.take(rows)
-        return domains.profile(tissue, partition.labels[rows], counts=state.dataset.is_counts, progress=progress)
+        assert state.domains is not None
+        counts = state.dataset.is_counts and state.domains.recipe.test.family != "gaussian"
+        return domains.profile(tissue, partition.labels[rows], counts=counts, progress=progress)
 
     return _once(partition.memo, ("profile", state.source.reading), compute)
 

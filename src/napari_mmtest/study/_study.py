@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from psygnal import Signal
 
 from napari_mmtest._errors import InputError
@@ -62,6 +63,12 @@ class Study:
 
     def set_view(self, **changes: Any) -> None:
         self.show(replace(self.current.view, **changes))
+
+    def select(self, spots: np.ndarray, *, adding: bool = False) -> None:
+        """Select the marked spots, or add them to the selection. With none marked, nothing is selected."""
+        before = self.current.selection
+        spots = spots | before if adding and before is not None else spots
+        self.update(selection=spots if spots.any() else None)
 
     def set_test(self, **changes: Any) -> None:
         """Change the test's settings. A new FDR target applies to the result at once."""

@@ -1,0 +1,3 @@
+from napari_mmtest._cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,92 @@
+"""Surface layers: the domains' surfaces, and the slices' photographs as textured planes."""
+
+from typing import Any
+
+import numpy as np
+from napari.layers import Surface
+
+from napari_mmtest.layers._spots import units_of
+from napari_mmtest.study import Plane, Scene, rgba
+
+_ATLAS_SIDE = 4096  # what every graphics card takes as one texture
+
+
+class Surfaces:
+    """All surfaces in one layer, without depth, so that one inside another shows through."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.key = self.key_of(scene)
+        starts = np.cumsum([0, *(len(mesh.vertices) for mesh in scene.surfaces)])
+        self.layer = Surface(
+            (
+                np.vstack([mesh.vertices for mesh in scene.surfaces])[:, ::-1],
+                np.vstack([mesh.faces[:, ::-1] + start for mesh, start in zip(scene.surfaces, starts, strict=False)]),
+            ),
+            vertex_colors=np.repeat([rgba(mesh.color) for mesh in scene.surfaces], np.diff(starts), axis=0) / 255,
+            name="Surfaces",
+            opacity=0.42,
+            blending="translucent_no_depth",
+            shading="smooth",
+            units=units_of(scene),
+        )
+
+    @staticmethod
+    def key_of(scene: Scene) -> Any:
+        return [(mesh.color, len(mesh.faces), mesh.vertices.sum(axis=0).tolist()) for mesh in scene.surfaces]
+
+
+class Photographs:
+    """Every slice's photograph in one layer and one texture: a layer each would be slow to add and to move."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.key = self.key_of(scene)
+        self._planes = scene.planes
+        atlas, corners = _atlas(scene.planes)
+        quads = 4 * np.arange(len(scene.planes))[:, None, None]
+        self.layer = Surface(
+            (_corners(scene.planes), (quads + np.array([[0, 1, 2], [0, 2, 3]])).reshape(-1, 3)),
+            texture=atlas,
+            texcoords=corners,
+            vertex_colors=np.ones((len(corners), 4)),
+            name="Histology",
+            opacity=1.0 if scene.flat else 0.55,
+            blending="translucent_no_depth",
+            shading="none",
+            units=units_of(scene),
+        )
+
+    @staticmethod
+    def key_of(scene: Scene) -> Any:
+        return scene.flat, [(plane.name, plane.image.shape) for plane in scene.planes]
+
+    def update(self, scene: Scene) -> None:
+        if scene.planes is not self._planes:
+            self._planes = scene.planes
+            self.layer.vertices = _corners(scene.planes)
+
+
+def _corners(planes: tuple[Plane, ...]) -> np.ndarray:
+    vertices = []
+    for plane in planes:
+        height, width = plane.image.shape[:2]
+        pixels = np.array([[0, 0], [width, 0], [width, height], [0, height]]) - 0.5
+        xy = np.column_stack([pixels, np.ones(4)]) @ plane.affine.T
+        vertices.append(np.column_stack([np.full(4, plane.z), xy[:, ::-1]]))
+    return np.vstack(vertices)
+
+
+def _atlas(planes: tuple[Plane, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Tile the images, thinned where they must be, and return their corners as texture coordinates."""
+    across = int(np.ceil(np.sqrt(len(planes))))
+    steps = [int(np.ceil(max(plane.image.shape[:2]) / (_ATLAS_SIDE // across))) for plane in planes]
+    tiles = [plane.image[::step, ::step] for plane, step in zip(planes, steps, strict=True)]
+    side = max(max(tile.shape[:2]) for tile in tiles)
+    atlas = np.full((across * side, across * side, 3), 255, np.uint8)
+    corners = []
+    for i, tile in enumerate(tiles):
+        (top, left), (height, width) = (side * part for part in divmod(i, across)), tile.shape[:2]
+        atlas[top : top + height, left : left + width] = tile
+        corners += [(left, top), (left + width, top), (left + width, top + height), (left, top + height)]
+    coordinates = np.array(corners) / len(atlas)
+    coordinates[:, 1] = 1 - coordinates[:, 1]
+    return atlas, coordinates

@@ -1,0 +1,251 @@
+"""Opening, saving and closing data, and keeping unsaved work safe."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qtpy.QtCore import QObject
+from qtpy.QtWidgets import QApplication
+
+from napari_mmtest import io
+from napari_mmtest._errors import InputError
+from napari_mmtest._progress import Progress
+from napari_mmtest.study import State, opening, recovery, save_study
+from napari_mmtest.widgets._notices import Notice
+
+if TYPE_CHECKING:
+    from napari_mmtest.widgets._session import Session
+
+
+def _hand_work(state: State) -> Any:
+    return state.stack, state.domains, state.kept, state.saved_views
+
+
+class Documents(QObject):
+    def __init__(self, session: "Session") -> None:
+        super().__init__(session)
+        self._session = session
+        self.saved_to: Path | None = None
+        self._saved: Any = None
+        self._kept: Any = None
+        self._safe_file: Path | None = None
+        self._arriving: list[Path] = []
+        self._gathered = session.timer(30, self._open_arrived)
+        self._paused = session.timer(300, self.keep_unsaved)
+
+    @property
+    def is_waiting(self) -> bool:
+        return self._gathered.isActive() or self._paused.isActive()
+
+    @property
+    def has_unsaved_work(self) -> bool:
+        state = self._session.state
+        return state is not None and recovery.is_worth_keeping(state) and _hand_work(state) != self._saved
+
+    def receive(self, paths: Sequence[Path]) -> None:
+        """Open paths that napari hands over one at a time, together once the last has come."""
+        self._arriving += paths
+        self._gathered.start()
+
+    def _open_arrived(self) -> None:
+        if QApplication.activeModalWidget():  # napari is asking which plugin should read the next one
+            self._gathered.start()
+        else:
+            paths, self._arriving = self._arriving, []
+            self.open(paths)
+
+    def open(self, paths: Sequence[Path], options: "io.ReadOptions | None" = None, *, run: bool = False) -> None:
+        """Open data or, where every file is a table of labels, add them to the open data."""
+        state = self._session.state
+
+        def work(progress: Progress) -> tuple[State, bool]:
+            if state is not None and options is None and all(io.is_label_table(path) for path in paths):
+                return opening.add_labels(state, paths, progress), True
+            return opening.open_files(paths, options, progress), False
+
+        def done(result: tuple[State, bool]) -> None:
+            self._continue_with(result[0]) if result[1] else self.begin(result[0])
+            if run:
+                self._run()
+
+        def failed(error: Exception) -> None:
+            self._ask_or_complain(
+                error, lambda **answer: self.open(paths, replace(options or io.ReadOptions(), **answer))
+            )
+
+        self._load(f"Opening {paths[0].name}", work, done, failed)
+
+    def open_sample(self, key: str, *, run: bool = False) -> None:
+        def done(state: State) -> None:
+            self.begin(state)
+            self._session.tab_requested.emit("Genes")
+            if run:
+                self._run()
+
+        self._load("Opening the sample", partial(opening.open_sample, key), done)
+
+    def _run(self) -> None:
+        self._session.tab_requested.emit("Genes")
+        self._session.runs.test()
+
+    def add_labels(self, paths: Sequence[Path]) -> None:
+        self._load(
+            "Adding labels", partial(opening.add_labels, self._session.study.current, paths), self._continue_with
+        )
+
+    def reread(self, **changes: Any) -> None:
+        """Correct a guess about the open data."""
+        state = self._session.study.current
+
+        def done(fresh: State) -> None:
+            now = self._session.study.current
+            if opening.same_spots(now, fresh) or not (now.domains and self.has_unsaved_work):
+                self._continue_with(fresh)
+            else:
+                self._session.notices.say(
+                    "That choice changes the spots, so the domains that you edited would no longer apply.",
+                    "warning",
+                    [("Change it all the same", lambda: self.begin(opening.carried_over(now, fresh)))],
+                )
+                self._session.changed.emit()
+
+        def failed(error: Exception) -> None:
+            self._ask_or_complain(error, lambda **answer: self.reread(**changes | answer))
+
+        work = partial(opening.reread, state, replace(state.dataset.options, **changes))
+        self._load("Reading the data again", work, done, failed)
+
+    def close_data(self) -> None:
+        state = self._session.study.current
+        unsaved = self.has_unsaved_work, self._safe_file, self.saved_to
+        self.begin(None)
+
+        def bring_back() -> None:
+            self.begin(state)
+            self._session.notices.make_offer(None)
+            self._saved, self._safe_file, self.saved_to = None if unsaved[0] else self._saved, *unsaved[1:]
+
+        self._session.notices.make_offer(None)
+        text = f"The layer was deleted, so {state.source.name} was closed."
+        self._session.notices.say(text, actions=[("Bring it back", bring_back)])
+
+    def save(self, path: Path) -> None:
+        state, safe_file = self._session.study.current, self._safe_file
+
+        def done(_: None) -> None:
+            self._note_saved(state, path, safe_file)
+            self._session.notices.say(f"Saved {path.name}. Drop it on the window to go on where you left off.")
+
+        self._session.jobs.start("save", "Saving", partial(save_study, state, path), done, must_finish=True)
+
+    def save_now(self, path: Path) -> None:
+        """Save on this thread, as napari's writers must."""
+        state = self._session.study.current
+        save_study(state, path)
+        self._note_saved(state, path, self._safe_file)
+
+    def _note_saved(self, state: State, path: Path, safe_file: Path | None) -> None:
+        if safe_file == self._safe_file:
+            self.saved_to, self._saved = path, _hand_work(state)
+            self.keep_unsaved()
+            self._session.changed.emit()
+        elif safe_file:
+            safe_file.unlink(missing_ok=True)
+
+    def follow(self) -> None:
+        state = self._session.state
+        if state is not None and _hand_work(state) != self._kept:
+            self._paused.start()
+
+    def keep_unsaved(self) -> None:
+        """Write unsaved work aside, or remove what was written once there is none."""
+        state, path = self._session.state, self._safe_file
+        if state is None or path is None:
+            return
+        self._paused.stop()
+        self._kept, unsaved = _hand_work(state), self.has_unsaved_work
+
+        def work(progress: Progress) -> None:
+            recovery.keep(state, path) if unsaved else path.unlink(missing_ok=True)
+
+        def failed(error: Exception) -> None:
+            self._session.notices.say(f"Your edits could not be kept aside ({error}). Press Save soon.", "warning")
+
+        if unsaved or path.exists() or self._session.jobs.is_running("keep"):
+            self._session.jobs.start("keep", None, work, failed=failed, must_finish=True)
+
+    def offer_unsaved(self) -> None:
+        """Offer the newest unsaved work: on the open data or, with none open, on any."""
+        state, notices = self._session.state, self._session.notices
+        origin = state and recovery.origin_of(state)
+        waiting = [
+            found for found in recovery.waiting() if origin in (None, found.origin) and found.path != self._safe_file
+        ]
+        if not waiting:
+            notices.make_offer(None)
+            return
+        unsaved = waiting[0]
+
+        def restored(recovered: State) -> None:
+            self.begin(recovered)
+            self._saved, self._safe_file = None, unsaved.path
+            notices.make_offer(None)
+            self._session.changed.emit()
+
+        def restore() -> None:
+            self._load("Restoring your work", partial(recovery.recover, unsaved), restored)
+
+        def discard() -> None:
+            unsaved.discard()
+            self.offer_unsaved()
+
+        text = f"You have unsaved work on {unsaved.name}, from {unsaved.when:%d %b %H:%M}."
+        notices.make_offer(Notice(text, "warning", [("Restore", restore), ("Discard", discard)]))
+
+    def _load(
+        self,
+        title: str,
+        work: Callable[[Progress], Any],
+        done: Callable[[Any], None],
+        failed: Callable[[Exception], None] | None = None,
+    ) -> None:
+        self._session.notices.clear()
+        self._session.jobs.start("open", title, work, done, failed=failed)
+
+    def _ask_or_complain(self, error: Exception, answer: Callable[..., None]) -> None:
+        if isinstance(error, io.Ambiguous):
+            choice = error.choice
+            answers = [(words, partial(answer, **{choice.field: value})) for value, words in choice.alternatives]
+            self._session.notices.say(str(error), "warning", answers)
+        else:
+            self._session.notices.complain(error if not isinstance(error, OSError) else InputError(str(error)))
+        self._session.changed.emit()
+
+    def begin(self, state: State | None) -> None:
+        session, leaving = self._session, self._session.state
+        left_unsaved = self.has_unsaved_work
+        self.keep_unsaved()
+        session.jobs.cancel_all()
+        self._saved = self._kept = state and _hand_work(state)
+        self._safe_file = state and recovery.path_for(state, uuid.uuid4().hex[:8])
+        is_study = state is not None and state.dataset.format == "saved study"
+        self.saved_to = Path(state.dataset.paths[0]) if state and is_study else None
+        session.study.open(state)
+        session.tab_requested.emit("Domains" if state and state.domains else "Data")
+        if state is not None:
+            self.offer_unsaved()
+        if left_unsaved and leaving and state:
+            session.notices.say(
+                f"Your unsaved work on {leaving.source.name} is kept, and offered when you open it again."
+            )
+
+    def _continue_with(self, fresh: State) -> None:
+        known = {note.text for note in self._session.study.current.dataset.notes}
+        self._session.study.reopen(fresh)
+        if news := [note for note in fresh.dataset.notes if note.text not in known]:
+            self._session.notices.say(
+                " ".join(n.text for n in news), "warning" if any(n.warning for n in news) else "plain"
+            )

@@ -1,0 +1,42 @@
+"""Each guess that was made in reading the data, as a drop-down to correct it."""
+
+from functools import partial
+from typing import Any
+
+from napari_mmtest.study import State
+from napari_mmtest.widgets._kit import Pane, boxed, column, form
+from napari_mmtest.widgets._session import Session
+
+
+class Reading(Pane):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.controls: dict[str, Any] = {}
+        self._choices: Any = None
+        self._body = boxed(column())
+        self.setLayout(column(self._body))
+
+    def show_state(self, state: State) -> None:
+        choices = state.dataset.choices
+        if choices != self._choices:
+            self._choices = choices
+            self.controls = {
+                choice.field: self.choice(
+                    {choice.value: str(choice.value)} | dict(choice.alternatives),
+                    "",
+                    None,
+                    partial(self._correct, choice.field),
+                )
+                for choice in choices
+            }
+            body = boxed(form(*((choice.label, self.controls[choice.field]) for choice in choices)))
+            self.layout().replaceWidget(self._body, body)
+            self._body.hide()
+            self._body.deleteLater()
+            self._body = body
+        if not self.session.jobs.is_running("open"):
+            for choice in choices:
+                self.controls[choice.field].value = choice.value
+
+    def _correct(self, field: str, value: Any) -> None:
+        self.session.documents.reread(**{field: value})

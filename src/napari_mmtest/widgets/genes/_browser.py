@@ -1,0 +1,157 @@
+"""Searching and picking genes. What is picked here colours the tissue, and a gene picked elsewhere is shown here."""
+
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QEvent, QItemSelection, QItemSelectionModel, QObject, QSize, Qt
+from qtpy.QtGui import QColor
+from qtpy.QtWidgets import QHeaderView, QLineEdit, QTableView
+
+from napari_mmtest._errors import InputError
+from napari_mmtest.study import State
+from napari_mmtest.widgets._kit import Pane, column, plain_table, row, set_enabled, theme_colors, tip
+from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets.genes._model import DOMAIN, GENE, LIKENESS, QVALUE, RANK, STATISTIC, GeneModel, search_terms
+
+_WIDTHS = {RANK: 48, QVALUE: 60, STATISTIC: 68, DOMAIN: 66, LIKENESS: 72}
+_MOST_BLENDED = 3
+_PROMPT = "Search, or paste genes"
+
+
+class GeneBrowser(Pane):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._marked: Any = None
+        self.search = QLineEdit()
+        self.search.setMaxLength(1_000_000)
+        self.search.setClearButtonEnabled(True)
+        self.search.setToolTip(
+            tip(
+                "Type a symbol or an id. Enter colours the tissue: two or three genes are blended, more give their mean score."
+            )
+        )
+        self.search.textChanged.connect(self.handler(self._filter))
+        self.search.returnPressed.connect(self.handler(self._show_searched))
+        self.search.installEventFilter(self)
+        self.blend = self.button("Blend…", "Pick another gene to show together with this one.", self._ask_for_partner)
+        self.blend.setCheckable(True)
+        self.similar = self.button(
+            "Similar", "List the genes whose pattern is most like this one's.", self._find_similar
+        )
+        self.similar.setCheckable(True)
+
+        self.model, self.table = GeneModel(), QTableView()
+        self.table.setModel(self.model)
+        plain_table(self.table)
+        self.table.setIconSize(QSize(10, 10))
+        self.table.horizontalHeader().setSectionResizeMode(GENE, QHeaderView.ResizeMode.Stretch)
+        self.table.sortByColumn(RANK, Qt.SortOrder.AscendingOrder)
+        self.table.setSortingEnabled(True)
+        self.table.selectionModel().selectionChanged.connect(self.handler(lambda *_: self._show_rows()))
+        self.model.modelReset.connect(self._after_reset)
+        layout = column(row(self.search, self.blend, self.similar), self.table, spacing=4)
+        layout.setStretchFactor(self.table, 1)
+        self.setLayout(layout)
+
+    def eventFilter(self, watched: QObject, event: Any) -> bool:
+        if event.type() == QEvent.Type.KeyPress and event.key() == Qt.Key.Key_Down:
+            self.table.setFocus()
+            self.table.selectRow(0)
+            return True
+        return False
+
+    def show_state(self, state: State) -> None:
+        self.model.muted = QColor(theme_colors(self.session.viewer)["muted"])
+        self.model.show(state)
+        genes = _shown_genes(state)
+        alike = self.model.likeness is not None
+        self.similar.setChecked(alike or self.session.jobs.is_running("similar"))
+        set_enabled(self.similar, None if len(genes) == 1 or alike else "Click one gene first.")
+        full = "Three genes is the most that can be blended." if genes else "Click a gene first."
+        set_enabled(self.blend, None if 0 < len(genes) < _MOST_BLENDED else full)
+        self.blend.setChecked(self.blend.isChecked() and self.blend.isEnabled())
+        self.search.setPlaceholderText("Pick the gene to blend in" if self.blend.isChecked() else _PROMPT)
+        self._mark(genes)
+
+    def _after_reset(self) -> None:
+        for at, width in _WIDTHS.items():
+            self.table.setColumnHidden(at, not self.model.has(at) or (at == STATISTIC and self.model.has(LIKENESS)))
+            self.table.setColumnWidth(at, width)
+        self._marked = None
+        if self.session.state is not None:
+            with self.quietly():
+                self._mark(_shown_genes(self.session.state), scroll=False)
+
+    def _mark(self, genes: tuple[int, ...], scroll: bool = True) -> None:
+        if genes == self._marked:
+            return
+        self._marked = genes
+        rows = np.flatnonzero(np.isin(self.model.genes, genes))
+        selection, last = QItemSelection(), self.model.columnCount() - 1
+        for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1) if len(rows) else ():
+            selection.select(self.model.index(int(run[0]), 0), self.model.index(int(run[-1]), last))
+        selector = self.table.selectionModel()
+        selector.select(selection, QItemSelectionModel.SelectionFlag.ClearAndSelect)
+        if len(rows) and scroll:
+            selector.setCurrentIndex(self.model.index(int(rows[0]), GENE), QItemSelectionModel.SelectionFlag.NoUpdate)
+            self.table.scrollTo(self.model.index(int(rows[0]), GENE))
+
+    def _filter(self, text: str) -> None:
+        self.model.search(text)
+
+    def _show_rows(self) -> None:
+        spans = self.table.selectionModel().selection()
+        rows = dict.fromkeys(row for span in spans for row in range(span.top(), span.bottom() + 1))
+        if rows:
+            genes = [int(self.model.genes[row]) for row in rows]
+            self._marked = tuple(genes)
+            self._show(genes)
+
+    def _show_searched(self) -> None:
+        source, text = self.study.current.source, self.search.text().strip()
+        if not text:
+            return
+        genes, missing = source.find_genes([text])
+        if not genes:
+            genes, missing = source.find_genes(search_terms(text))
+        if len(missing) == 1 and not genes and len(self.model.genes):
+            genes, missing = [int(self.model.genes[0])], []
+        named = ", ".join(missing[:8]) + (f" and {len(missing) - 8:,} more" if len(missing) > 8 else "")
+        if not genes:
+            raise InputError(f"This data has no gene called {named}. Check the spelling and the species.")
+        self._show(genes)
+        if missing:
+            self.session.notices.say(f"Not in this data, and so left out: {named}.", "warning")
+
+    def _show(self, genes: list[int]) -> None:
+        state = self.study.current
+        if self.blend.isChecked():
+            genes = list(dict.fromkeys([*_shown_genes(state), *genes]))
+            self.blend.setChecked(False)
+        self.study.show(state.view.by_genes(genes, blend=len(genes) <= _MOST_BLENDED))
+        self.redraw()
+
+    def _ask_for_partner(self) -> None:
+        if self.blend.isChecked():
+            self.search.clear()
+            self.search.setFocus()
+        self.redraw()
+
+    def _find_similar(self) -> None:
+        if self.similar.isChecked():
+            self.session.runs.similar(_shown_genes(self.study.current)[0], self._list_by)
+        else:
+            self.session.jobs.cancel("similar")
+            self._list_by(None)
+
+    def _list_by(self, likeness: np.ndarray | None) -> None:
+        self.model.likeness = likeness
+        self.search.clear()
+        by = (RANK, Qt.SortOrder.AscendingOrder) if likeness is None else (LIKENESS, Qt.SortOrder.DescendingOrder)
+        self.table.sortByColumn(*by)
+        self.table.scrollToTop()
+        self.redraw()
+
+
+def _shown_genes(state: State) -> tuple[int, ...]:
+    return state.view.genes if state.view.color_by in ("gene", "blend", "score") else ()

@@ -1,0 +1,169 @@
+"""The test's settings: three in sight, the rest under More."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from magicgui import widgets as mgui
+
+from napari_mmtest.study import State, wording
+from napari_mmtest.widgets._kit import Fold, Pane, Text, column, form, row, set_choices, set_enabled, show_row
+from napari_mmtest.widgets._session import Session
+
+_VISION_MODEL = "facebook/dinov2-small"
+_USUAL_BETA = 0.9
+
+
+def _beta_shown(state: State) -> float:
+    if state.test.beta != "auto":
+        return float(state.test.beta)
+    return state.screening.beta if state.screening else _USUAL_BETA
+
+
+class ScreeningSettings(Pane):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.beta = self.bind(
+            mgui.FloatSlider(min=0.3, max=0.99, step=0.01, value=_USUAL_BETA),
+            "The size of a spot's neighbourhood. 0.9, the paper's value, suits broad regions; lower values find thin layers.",
+            _beta_shown,
+            lambda beta: self.study.set_test(beta=round(beta, 2)),
+        )
+        self.auto = self.button(
+            "Auto", "Choose β for me: try 0.5 to 0.9 and keep the one that finds most genes.", self._choose_beta
+        )
+        self.light = self.button("Show", "Light up one spot's neighbourhood in the tissue.", self._light_up)
+        self.auto.setCheckable(True)
+        self.light.setCheckable(True)
+        self.meaning = Text(tone="muted")
+        self.family = self._setting(
+            "family",
+            wording.FAMILY_NAMES,
+            "How noise grows with expression. Negative binomial suits most counts. Gaussian is for values that are not counts.",
+        )
+        self.fdr = self.bind(
+            mgui.FloatSlider(min=0.5, max=25, step=0.5, value=5),
+            "The share of false finds that you accept among the selected genes. Changing it needs no new run.",
+            lambda state: round(100 * state.test.fdr, 6),
+            lambda percent: self.study.set_test(fdr=round(percent / 100, 8)),
+        )
+        main = form(
+            ("β", row(self.beta, self.auto, self.light)), ("Variance family", self.family), ("FDR target (%)", self.fdr)
+        )
+        main.insertRow(1, self.meaning)
+        self.more = Fold("More", self._more())
+        self.setLayout(column(main, self.more, spacing=2))
+
+    def _setting(self, name: str, control: Any, tooltip: str) -> Any:
+        def get(state: State) -> Any:
+            return getattr(state.test, name)
+
+        def put(value: Any) -> None:
+            self.study.set_test(**{name: value})
+
+        return (
+            self.choice(control, tooltip, get, put)
+            if isinstance(control, dict)
+            else self.bind(control, tooltip, get, put)
+        )
+
+    def _more(self) -> Any:
+        runs = self.session.runs
+        self.live = self.check(
+            "Update as I change settings", "Run again by itself after each change.", lambda _: runs.live, runs.set_live
+        )
+        self.domains_too = self.check(
+            "Find domains after the test",
+            "Untick to find only the genes.",
+            lambda _: runs.find_domains_too,
+            lambda on: setattr(runs, "find_domains_too", on),
+        )
+        self.adjust_depth = self._setting(
+            "adjust_depth",
+            mgui.CheckBox(text="Adjust for sequencing depth"),
+            "Total counts vary smoothly over tissue. Without this, genes with no pattern of their own look spatial.",
+        )
+        self.exact = self._setting(
+            "exact",
+            mgui.CheckBox(text="Exact computation (slow)"),
+            "Use no grouping of spots or values. The ranking hardly changes.",
+        )
+        self.distance = self._setting("distance", {"position": "Position"}, "What makes two spots neighbours.")
+        self.weight = self._setting(
+            "histology_weight", mgui.FloatSlider(min=0, max=1, step=0.05), "0 is position alone, 1 is histology alone."
+        )
+        self.model = self.choice(
+            {"": "Colour and texture", _VISION_MODEL: "Vision network (downloads)"},
+            "How each spot's patch of the photograph is described. The network needs the histology extra.",
+            lambda state: state.histology_model or "",
+            lambda model: self.study.update(histology_model=model or None),
+        )
+        self.rule = self._setting(
+            "rule",
+            {"knockoff+": "Knockoff+ (safer)", "paper": "As in the paper"},
+            "The paper's rule often selects a few genes even where none is spatial. Knockoff+ does not.",
+        )
+        self.draws = self.bind(
+            mgui.SpinBox(min=0, max=1000),
+            "Random copies of each gene to compare with. More draws let a short list of genes be certified.",
+            lambda state: state.test.knockoff_draws or 0,
+            lambda draws: self.study.set_test(knockoff_draws=draws or None),
+        )
+        self.draws.native.setSpecialValueText("automatic")
+        self.min_spots = self._setting(
+            "min_spots", mgui.SpinBox(min=1, max=100_000), "Genes seen in fewer spots are not tested."
+        )
+        self.seed = self._setting("seed", mgui.SpinBox(min=0, max=999_999), "The same seed gives the same result.")
+        self.shuffle = self.button(
+            "Check on shuffled data",
+            "Run these settings with the positions shuffled: next to no gene should pass.",
+            runs.shuffled,
+        )
+        self._form = form(
+            ("Neighbours by", self.distance),
+            ("Histology weight", self.weight),
+            ("Histology from", self.model),
+            ("FDR rule", self.rule),
+            ("Knockoff draws", self.draws),
+            ("Fewest spots", self.min_spots),
+            ("Seed", self.seed),
+        )
+        return column(self.live, self.domains_too, self.adjust_depth, self.exact, self._form, self.shuffle)
+
+    def show_state(self, state: State) -> None:
+        test, source = state.test, state.source
+        self.meaning.say(wording.beta_meaning(state))
+        self.auto.setChecked(test.beta == "auto")
+        self.light.setChecked(state.view.neighbourhood is not None)
+        set_enabled(
+            self.adjust_depth, "Only counts are adjusted, not Gaussian values." if test.family == "gaussian" else None
+        )
+        distances = {"position": "Position"}
+        if all(piece.name in source.images for piece in state.stack.included):
+            distances |= {"histology": "Histology", "position+histology": "Position and histology"}
+        distances |= {key: key for key in source.embeddings if key not in distances}
+        set_choices(
+            self.distance, distances if test.distance in distances else distances | {test.distance: test.distance}
+        )
+        show_row(self._form, self.distance, len(self.distance.choices) > 1)
+        show_row(self._form, self.weight, test.distance == "position+histology")
+        show_row(self._form, self.model, test.distance in ("histology", "position+histology"))
+
+    def _choose_beta(self) -> None:
+        if not self.auto.isChecked():
+            self.study.set_test(beta=_beta_shown(self.study.current))
+            return
+        self.study.set_test(beta="auto")
+        self.session.runs.test()
+
+    def _light_up(self) -> None:
+        state = self.study.current
+        spot = None
+        if self.light.isChecked():
+            # The spot nearest to the viewer, whose neighbourhood is not hidden behind others.
+            rows, scene = state.specimen.rows, self.session.display.scene
+            rows = rows[(scene.solid | scene.ghost)[rows]] if scene and (scene.solid | scene.ghost).any() else rows
+            points = state.specimen.positions[rows]
+            aim = points.mean(axis=0) - np.array(self.session.display.camera.forward) * np.ptp(points, axis=0) / 2
+            spot = int(rows[np.linalg.norm(points - aim, axis=1).argmin()])
+        self.study.update(view=replace(state.view, neighbourhood=spot), selection=None)

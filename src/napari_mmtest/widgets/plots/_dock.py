@@ -1,0 +1,64 @@
+"""A second dock, under the tissue, that opens when a plot is asked for."""
+
+from qtpy.QtCore import QObject, QSize, Qt
+from qtpy.QtWidgets import QSizePolicy, QTabWidget
+
+from napari_mmtest.widgets._kit import style_sheet
+from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets.plots._pages import (
+    KnockoffsPage,
+    KnownSetsPage,
+    LabelsPage,
+    MarkersPage,
+    MethodsPage,
+    SizesPage,
+)
+from napari_mmtest.widgets.plots._umap import UmapPage
+
+_HEIGHT = 300
+
+
+class Plots(QTabWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self.pages = {
+            "markers": MarkersPage(session),
+            "enrichment": KnownSetsPage(session),
+            "umap": UmapPage(session),
+            "overlap": LabelsPage(session),
+            "sizes": SizesPage(session),
+            "rivals": MethodsPage(session),
+            "knockoffs": KnockoffsPage(session),
+        }
+        for page in self.pages.values():
+            self.addTab(page, page.title)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+
+    def sizeHint(self) -> QSize:
+        return QSize(700, _HEIGHT)
+
+
+class PlotsDock(QObject):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session = session
+        self.plots: Plots | None = None
+        session.plot_requested.connect(self.show)
+        session.viewer.events.theme.connect(self._restyle)
+
+    def show(self, name: str) -> None:
+        session = self._session
+        if self.plots is None or self.plots not in session.viewer.window.dock_widgets.values():
+            self.plots = Plots(session)
+            self._dock = session.viewer.window.add_dock_widget(self.plots, name="MM-test plots", area="bottom")
+            session.window.resizeDocks([self._dock], [_HEIGHT], Qt.Orientation.Vertical)
+            self._restyle()
+        self._dock.show()
+        page = self.plots.pages["knockoffs" if name == "beta" else name]
+        self.plots.setCurrentWidget(page)
+        session.attempt(lambda: page.asked_for(name))
+
+    def _restyle(self, event: object = None) -> None:
+        if not self._session.closed and self.plots in self._session.viewer.window.dock_widgets.values():
+            assert self.plots is not None
+            self.plots.setStyleSheet(style_sheet(self._session.viewer))

@@ -1,0 +1,106 @@
+"""What the pages of the plots dock share: a view on the left, a few controls on the right."""
+
+from typing import Any
+
+from qtpy.QtWidgets import QApplication, QSizePolicy, QTableWidget, QTableWidgetItem, QWidget
+
+from napari_mmtest import figures
+from napari_mmtest.study import State
+from napari_mmtest.widgets._dialogs import ask_save_path
+from napari_mmtest.widgets._kit import Pane, boxed, column, plain_table, row, set_enabled, tip
+from napari_mmtest.widgets._plot_view import image_of
+
+_SIDE_WIDTH = 158
+_FIGURE_KINDS = "PDF (*.pdf);;PNG (*.png);;SVG (*.svg);;TIFF (*.tiff *.tif)"
+_TABLE_KINDS = "Excel (*.xlsx);;CSV (*.csv)"
+
+
+class PlotPage(Pane):
+    title = ""
+
+    @property
+    def exported(self) -> str:
+        """The name, among `figures.PLOTS` or the tables, of what Save writes."""
+        raise NotImplementedError
+
+    @property
+    def is_table(self) -> bool:
+        return False
+
+    def lay_out(self, view: QWidget, *controls: Any) -> None:
+        view.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.save = self.button("Save…", "Save this, at the width and resolution set in the Figure tab.", self._save)
+        self.copy = self.button("Copy", "Copy this plot, to paste into a slide.", self._copy)
+        side = boxed(column(*controls, None, row(self.save, self.copy), spacing=4))
+        side.setFixedWidth(_SIDE_WIDTH)
+        layout = row(view, side, margin=4, spacing=8)
+        layout.setStretch(0, 1)
+        self.setLayout(layout)
+
+    def asked_for(self, name: str) -> None:
+        """The user has just pressed the button that leads here."""
+
+    def show_nothing(self) -> None:
+        self.setEnabled(False)
+
+    def show_state(self, state: State) -> None:
+        self.setEnabled(True)
+        reason = (
+            (None if state.domains else "Find domains first.")
+            if self.is_table
+            else figures.PLOTS[self.exported].available(state)
+        )
+        set_enabled(self.save, reason)
+        set_enabled(self.copy, reason)
+        self.copy.setVisible(not self.is_table)
+
+    def _save(self) -> None:
+        state, name, is_table, page = self.study.current, self.exported, self.is_table, self.session.page
+        path = ask_save_path(self, state, "Save", name, _TABLE_KINDS if is_table else _FIGURE_KINDS)
+        if path is not None:
+            self.session.jobs.start(
+                f"export {path}",
+                f"Saving {path.name}",
+                lambda _: (
+                    figures.save_table(state, name, path) if is_table else figures.save_plot(state, name, path, page)
+                ),
+                lambda _: self.session.notices.say(f"Saved {path.name}."),
+                lane="matplotlib",
+                must_finish=True,
+            )
+
+    def _copy(self) -> None:
+        state, name, session = self.study.current, self.exported, self.session
+
+        def done(pixels: Any) -> None:
+            QApplication.clipboard().setImage(image_of(pixels).copy())
+            session.notices.say("The plot is on the clipboard.")
+
+        page = figures.Page(dpi=300)
+        session.jobs.start(
+            "copy",
+            "Copying",
+            lambda _: figures.pixels_of(figures.plot_figure(state, name, page), page),
+            done,
+            lane="matplotlib",
+        )
+
+
+class TextTable(QTableWidget):
+    """A small table that is only read."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        plain_table(self)
+        self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        self.horizontalHeader().setSectionResizeMode(self.horizontalHeader().ResizeMode.Stretch)
+
+    def fill(self, headings: dict[str, str], rows: list[list[str]]) -> None:
+        self.setColumnCount(len(headings))
+        self.setHorizontalHeaderLabels(list(headings))
+        for at, tooltip in enumerate(headings.values()):
+            self.horizontalHeaderItem(at).setToolTip(tip(tooltip))
+        self.setRowCount(len(rows))
+        for place, texts in enumerate(rows):
+            for at, text in enumerate(texts):
+                self.setItem(place, at, QTableWidgetItem(text))
