@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from somde import SomNode
 
-SPOTS_PER_NODE = 20
+SPOTS_PER_NODE = 5  # at 20 its normalisation returns NaN for most genes of these data
 
 if __name__ == "__main__":
     given = np.load(sys.argv[1])
