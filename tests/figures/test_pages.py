@@ -10,6 +10,7 @@ import imageio_ffmpeg
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.text import Text
 from PIL import Image
 from scipy import ndimage
@@ -236,8 +237,11 @@ def test_no_label_leaves_the_page_or_covers_another(make_scene, preset, count, l
     entries = tuple(LegendEntry(f"{i} " + "W" * letters, "#3d8bf2", 1) for i in range(count))
     scene = make_scene([[0, 0, 0], [9, 7, 3]], legend=Categories("Region", entries), title="A long title " * 12)
     figure = figures.compose([Panel(scene, OBLIQUE)], replace(figures.PRESETS[preset], dpi=100))
-    figures.pixels_of(figure)
-    boxes = [text.get_window_extent().padded(-1) for text in figure.findobj(Text)]
+    pixels = figures.pixels_of(figure)
+    assert (pixels[[0, 1, -2, -1]] == 255).all() and (pixels[:, [0, 1, -2, -1]] == 255).all()
+    figure.set_dpi(1200)
+    renderer = RendererAgg(1, 1, 1200)
+    boxes = [text.get_window_extent(renderer) for text in figure.findobj(Text)]
     assert all(figure.bbox.contains(*box.p0) and figure.bbox.contains(*box.p1) for box in boxes)
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
 

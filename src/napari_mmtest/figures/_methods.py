@@ -74,7 +74,8 @@ def _distance(state: State, settings: "Settings") -> str:
     if settings.distance == "histology":
         return f"by {histology}"
     if settings.distance == "position+histology":
-        return f"by the sum of scaled distances in space and in {histology}, the latter weighted {settings.histology_weight:g}"
+        weight = settings.histology_weight
+        return f"by the sum of scaled distances in space (weight {1 - weight:g}) and in {histology} (weight {weight:g})"
     return f"in the embedding {settings.distance}"
 
 
@@ -111,9 +112,8 @@ def _domains(state: State, found: Domains) -> list[str]:
         )
     logged = "values were" if test.family == "gaussian" else "counts were scaled to the mean depth, log-transformed,"
     components = min(10 if settings.method == "kmeans" else 30, found.n_genes)
-    said = [
-        f"For {genes}, {logged} z-scored (clipped at 10) and reduced to {wording.counted(components, 'principal component')}."
-    ]
+    reduced = wording.counted(components, "principal component")
+    said = [f"For {genes}, {logged} z-scored (clipped at 10) and reduced to {reduced}."]
     if settings.remove_slice_shifts:
         said.append("Shifts shared by the spots of a slice were removed from the components.")
     if settings.smoothing:

@@ -11,7 +11,7 @@ from napari_mmtest.study import GHOST_COLOR, Camera, Mesh, Plane, Scene
 _BAND_SAMPLES = 600_000
 _SURVEY_WIDTH = 320
 _CORE = 0.42  # the share of a spot's radius that keeps its exact colour
-_GHOST_OPACITY = 0.28  # where the tissue is thick
+_GHOST_OPACITY = 0.33  # where the tissue is thick
 _STACKED_PLANE_OPACITY = 0.75
 _LIGHT = np.array([-0.42, -0.58, -0.70])
 
@@ -114,7 +114,7 @@ def _relief(xyz: np.ndarray, radius: float, shape: tuple[int, int]) -> np.ndarra
         return np.ones((1, 1))
     down, right = np.gradient(_smooth_front(xyz, radius, shape, float(np.clip(1.8 * radius, 4, 30))))
     lit = (_LIGHT[0] * right + _LIGHT[1] * down - _LIGHT[2]) / np.sqrt(1 + right**2 + down**2)
-    return 0.4 + 1.0 * np.clip(1 - lit, 0, 1)
+    return 0.55 + np.clip(1 - lit, 0, 1)
 
 
 def _ghost_opacity(xyz: np.ndarray, radius: float, shape: tuple[int, int]) -> np.ndarray:

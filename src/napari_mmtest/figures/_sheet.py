@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
+from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Polygon
+from matplotlib.patheffects import Normal
 from matplotlib.text import Text
 from matplotlib.transforms import Affine2D, ScaledTranslation
 from PIL import Image
@@ -33,6 +35,14 @@ class PageFigure(Figure):
         # matplotlib's one lock for all figures guards its TeX parser, which pages never use. Sharing it would
         # stall the window's plots while a large page is written.
         self._render_lock = threading.RLock()
+
+
+class _TrueText(Text):
+    """Text that is as wide in a PNG of any DPI as in a PDF. Fitting letters to pixels would stretch long lines."""
+
+    def draw(self, renderer: Any) -> None:
+        self.set_path_effects([Normal()] if isinstance(renderer, RendererAgg) else [])
+        super().draw(renderer)
 
 
 class Raster(Artist):
@@ -81,7 +91,8 @@ class Sheet:
         size = size or self.em
         if not rotation:
             y += CAP_HEIGHT * size / 2
-        label = Text(x, y, one_line(text), color=color or self.ink, size=size, ha=align, va="baseline", **style(text))
+        kind = _TrueText if isinstance(self.figure, PageFigure) else Text
+        label = kind(x, y, one_line(text), color=color or self.ink, size=size, ha=align, va="baseline", **style(text))
         label.set(weight="bold" if bold else "normal", rotation=rotation, rotation_mode="anchor")
         self._add(label, gid)
 

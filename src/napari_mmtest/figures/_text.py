@@ -39,7 +39,7 @@ def text_width(text: str, size: float, bold: bool = False) -> float:
     from matplotlib.font_manager import FontProperties
     from matplotlib.textpath import text_to_path
 
-    font = FontProperties(style(text)["fontfamily"], size=size, weight="bold" if bold else "normal")
+    font = FontProperties(family=style(text)["fontfamily"], size=size, weight="bold" if bold else "normal")
     return float(text_to_path.get_text_width_height_descent(one_line(text), font, ismath=False)[0]) if text else 0.0
 
 

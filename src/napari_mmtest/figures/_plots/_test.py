@@ -64,7 +64,13 @@ def knockoffs(chart: Chart, state: State) -> Pick:
     thin = 1 + (len(ticks) * 1.3 * em > chart.height - 5 * em)
     axes.set_yticks(tall(10.0 ** np.array(decades))[::thin], ticks[::thin])
     axes.set(xlim=(zero - 1.5 * step if has_zeros else edges[0], edges[-1]), ylim=(0, float(tall(tallest)) * 1.08))
-    chart.name_axes(axes, "MM statistic", "Genes", below=2.15, beside=left / em - 0.9)
+    chart.name_axes(
+        axes,
+        "MM statistic",
+        "Genes (log scale)" if chart.height > 16 * em else "Genes",
+        below=2.15,
+        beside=left / em - 0.9,
+    )
 
     if chosen.any():
         axes.axvline(threshold, color=chart.ink, linewidth=0.09 * em, dashes=(3, 2), gid="threshold")

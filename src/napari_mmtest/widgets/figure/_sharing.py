@@ -26,7 +26,7 @@ class Sharing(Pane):
         super().__init__(session)
         self.page = self.button(
             "Share as web page…",
-            "One HTML file with the 3D tissue, its domains, the top genes and the methods. It opens offline in a browser.",
+            "One file with the 3D tissue, its domains, the top genes and the methods. It opens offline in a browser.",
             self._save_page,
         )
         self.methods = self.button(
