@@ -168,6 +168,8 @@ def test_the_script_repeats_excluded_reordered_and_aligned_slices(brain, awkward
     study.set_stack(stack.including({0, 1, 3, 4, 5}), "")
     study.set_test(beta=0.7, seed=4, slices=slices)
     study.set_tested(analysis.run_test(study.current))
+    study.set_clustering(method="kmeans", n_domains=4, smoothing=0.6)
+    study.set_domains(analysis.find_domains(study.current))
     assert_script_repeats(study.current, tmp_path)
     save_study(study.current, tmp_path / "study.h5ad")
     assert_script_repeats(opening.open_files([tmp_path / "study.h5ad"]), tmp_path)

@@ -70,7 +70,7 @@ def slice_panels(state: State, progress: Progress | None = None) -> list[Panel]:
         for place, piece in enumerate(slices[first : last + 1], start=first)
     ]
     panels = _panels(state, views, progress)
-    legend = scene_of(state, replace(state.view, layout="stack", surfaces=frozenset())).legend
+    legend = scene_of(state, replace(state.view, layout="stack", cut=0.0, surfaces=frozenset())).legend
     return [replace(panel, scene=replace(panel.scene, legend=legend)) for panel in panels]
 
 

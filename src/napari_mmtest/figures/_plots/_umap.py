@@ -1,5 +1,7 @@
 """The UMAP, coloured like the tissue."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from napari_mmtest.figures._legends import Block, beside
@@ -13,7 +15,8 @@ _GRID = 900
 
 def umap(chart: Chart, state: State) -> Pick:
     assert state.umap is not None
-    scene, em = scene_of(state), chart.em
+    uncut = replace(state.view, cut=0.0, surfaces=frozenset())
+    scene, em = scene_of(replace(state, view=uncut)), chart.em
     rows = np.flatnonzero(np.isfinite(state.umap.points[:, 0]))
     # In the data's order the last slice would cover the others.
     rows = np.random.default_rng(0).permutation(rows)

@@ -65,7 +65,7 @@ def page_content(state: State, progress: Progress) -> dict[str, Any]:
     numbers[live] = np.arange(len(live))
     genes = _genes(state, rows, numbers, part(progress, 0.3, 1))
     on_view = state.source.genes[state.view.genes[0]] if state.view.color_by == "gene" else None
-    diameter = scene.diameter * np.sqrt(len(included) / len(rows))
+    diameter = scene_of(state, replace(view, surfaces=frozenset())).diameter * np.sqrt(len(included) / len(rows))
     microns = {"µm": 1.0, "mm": 1000.0}.get(scene.unit or "")
     return {
         "summary": "\n".join(summary),
@@ -74,6 +74,7 @@ def page_content(state: State, progress: Progress) -> dict[str, Any]:
         "diameter": float(diameter / reach),
         "microns": float(microns * reach) if microns and scene.true_depth else None,
         "flat": scene.flat,
+        "cut": 0 if state.view.focus or scene.flat else state.view.cut,
         "camera": _camera(opening_camera(scene)),
         "cameras": {name.capitalize(): _camera(camera) for name, camera in CAMERAS.items()},
         "slices": [piece.name for piece in state.stack.included],

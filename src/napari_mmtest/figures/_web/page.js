@@ -49,12 +49,15 @@ function cloud(rows, marker) {
 
 function traces() {
   const solid = [], ghost = [];
-  const cut = Number($("cut").value), low = view.values ? Number($("low").value) : 0;
+  const [x, depth] = spots.xyz, share = Number($("cut").value);
+  const cutTo = share ? spots.front + share * (spots.back - spots.front) : -Infinity;
+  const low = view.values ? Number($("low").value) : 0;
   const covered = new Set($("surfaces").checked && !view.values ? meshes.map((mesh) => mesh.group) : []);
   spots.group.forEach((group, row) => {
-    const shown = !view.hidden.has(group) && spots.slice[row] >= cut && (!low || view.values[row] >= low);
-    if (!shown) ghost.push(row);
-    else if (!covered.has(group)) solid.push(row);
+    const shown = !view.hidden.has(group) && !(x[row] > 0 && depth[row] <= cutTo) && (!low || view.values[row] >= low);
+    if (shown && !covered.has(group)) solid.push(row);
+    // Plotly draws the ghost over the solid spots, so the wedge that is cut away has none.
+    else if (view.hidden.has(group) || (low && view.values[row] < low)) ghost.push(row);
   });
   const palette = view.values ? data.colormap : data.groups.colors, codes = view.values ?? spots.group;
   const rims = palette.map(darker);
@@ -166,7 +169,10 @@ function listGroups() {
     row.setAttribute("aria-pressed", !view.hidden.has(group));
     row.append(dot, element("span", "name", name), element("span", "note", count(data.groups.sizes[group])));
     row.onclick = () => change(view.hidden.has(group) ? [...view.hidden].filter((i) => i !== group) : [...view.hidden, group]);
-    only.onclick = () => change([...data.groups.names.keys()].filter((i) => i !== group));
+    only.onclick = () => {
+      $("cut").value = 0;
+      change([...data.groups.names.keys()].filter((i) => i !== group));
+    };
     item.append(row, only);
     $("groups").append(item);
   });
@@ -223,7 +229,8 @@ async function start() {
   const [xyz, [group, slice]] = await Promise.all([
     unpackColumns(data.xyz, Float32Array), unpackColumns([data.groups.codes, data.sliceCodes], Int32Array),
   ]);
-  spots = { xyz, group, slice };
+  const [front, back] = [Math.min, Math.max].map((pick) => xyz[1].reduce((a, b) => pick(a, b)));
+  spots = { xyz, group, slice, front, back };
   meshes = await Promise.all(data.meshes.map(async (mesh) => {
     const [x, y, z] = await unpackColumns(mesh.xyz, Float32Array), [i, j, k] = await unpackColumns(mesh.faces, Int32Array);
     const lighting = { ambient: 0.55, diffuse: 0.6, specular: 0.25, roughness: 0.4, vertexnormalsepsilon: 1e-18, facenormalsepsilon: 1e-18 };
@@ -238,8 +245,8 @@ async function start() {
   $("search").onkeydown = (event) => event.key === "Enter" && matches().length && showGene(matches()[0]);
   $("key-bar").style.background = `linear-gradient(to right, ${data.colormap.join(",")})`;
   $("key-label").textContent = data.valueLabel;
-  $("cut").max = data.slices.length - 1;
-  $("slice-row").hidden = data.slices.length < 2;
+  $("cut").value = data.cut;
+  $("cut-row").hidden = data.flat;
   $("surface-row").hidden = !meshes.length;
   $("cameras").hidden = data.flat;
   if (data.flat) $("hint").textContent = "Drag to move · scroll to zoom";

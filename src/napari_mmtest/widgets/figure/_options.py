@@ -62,7 +62,7 @@ class FigureOptions(Pane):
 
         self.width_mm = self._paged(
             "width_mm",
-            _number(figures.MIN_WIDTH_MM, figures.MAX_WIDTH_MM, 5, " mm"),
+            _number(figures.MIN_WIDTH_MM, figures.MAX_WIDTH_MM, 5),
             "The width of the figure in print.",
             lambda page: round(page.width_mm, 1),
         )
@@ -70,18 +70,17 @@ class FigureOptions(Pane):
             "dpi", mgui.SpinBox(min=50, max=99_999, step=50), "Pixels per inch. Journals ask for 300 or 600."
         )
         self.font_pt = self._paged(
-            "font_pt", _number(4, 96, 1, " pt"), "The size of labels in print.", lambda page: round(page.text_pt, 1)
+            "font_pt", _number(4, 96, 1), "The size of labels in print.", lambda page: round(page.text_pt, 1)
         )
         self.spot_scale = self._paged(
-            "spot_scale", _number(0, 3, 0.1, " ×"), "Smaller spots let the inside show; 0 leaves bare surfaces."
+            "spot_scale", _number(0, 3, 0.1), "Smaller spots let the inside show; 0 leaves bare surfaces."
         )
-        self.columns = self.bind(
-            mgui.SpinBox(min=0, max=20),
+        self.columns = self.choice(
+            {0: "Auto"} | {count: str(count) for count in range(1, 13)},
             "The number of panels in a row.",
             lambda state: self.request.page.columns or 0,
             lambda value: self._set_page(columns=value or None),
         )
-        self.columns.native.setSpecialValueText("auto")
         self.zoomed = self._own(
             "zoomed",
             mgui.CheckBox(text="Zoom as on screen"),
@@ -95,9 +94,9 @@ class FigureOptions(Pane):
         )
         self._tissue_only = [self.spot_scale, self.zoomed, self.legend, self.scale_bar, self.orientation, self.shading]
         grid = QGridLayout()
-        grid.addLayout(form(("Width", self.width_mm), ("Text", self.font_pt), ("In a row", self.columns)), 0, 0)
+        grid.addLayout(form(("Width, mm", self.width_mm), ("Text, pt", self.font_pt), ("In a row", self.columns)), 0, 0)
         grid.addLayout(form(("DPI", self.dpi), ("Spots", self.spot_scale)), 0, 1)
-        self.details = column(grid, row(self.legend, self.scale_bar, self.orientation, self.shading), self.zoomed)
+        self.details = column(grid, row(self.legend, self.scale_bar, self.orientation), row(self.shading, self.zoomed))
         self.setLayout(self.what)
 
     def show_state(self, state: State) -> None:
@@ -108,7 +107,7 @@ class FigureOptions(Pane):
         usual = (
             figures.PLOTS[subject].title if subject in figures.PLOTS else state.source.name if subject == "view" else ""
         )
-        self.title.native.setPlaceholderText(usual)
+        self.title.native.setPlaceholderText(usual or "Type one, if you like")
         self.title.enabled = self.titled.value
         self.columns.enabled = subject in TISSUES and (subject != "view" or state.view.compare)
         for control in self._tissue_only:
@@ -157,8 +156,7 @@ def _pairs(choices: dict[str, str]) -> list[tuple[str, str]]:
     return [(words, value) for value, words in choices.items()]
 
 
-def _number(least: float, most: float, step: float, suffix: str) -> Any:
+def _number(least: float, most: float, step: float) -> Any:
     control = mgui.FloatSpinBox(min=least, max=most, step=step)
     control.native.setDecimals(1)
-    control.native.setSuffix(suffix)
     return control

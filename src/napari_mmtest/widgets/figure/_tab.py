@@ -39,7 +39,7 @@ class FigureTab(Pane):
         self.preview, self.enlarged, self.caption = Preview(), Preview(), Text(" ", "muted")
         self.preview.setToolTip(tip("This is what will be saved. Click to enlarge it."))
         self.preview.setCursor(Qt.CursorShape.PointingHandCursor)
-        self.preview.setMaximumHeight(420)
+        self.preview.setMaximumHeight(300)
         self.preview.clicked.connect(self._enlarge)
         self._window = QDialog(self)
         self._window.setWindowTitle("Figure preview")
