@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _BLOCK = 4_000_000
 #: Matrices are left on disk when they would take more than this share of the free memory.
 _MEMORY_SHARE = 0.35
+_SMALL_BYTES = 50e6
 
 
 def read_h5ad(path: Path, options: ReadOptions, report: Report, progress: Progress) -> "AnnData":
@@ -115,7 +116,7 @@ def _stays_on_disk(group: Any, name: str, options: ReadOptions, report: Report) 
     for key in keys:
         check_shape(name, *_shape(group[key]))
     size = sum(_bytes(group[key]) for key in keys)
-    large = size > 50e6 and size > _MEMORY_SHARE * free_memory()
+    large = size > _SMALL_BYTES and size > _MEMORY_SHARE * free_memory()
     on_disk = large if options.on_disk is None else options.on_disk
     on_disk &= not hasattr(group["obs"], "dtype")  # Files from before anndata 0.7 can only be loaded whole.
     check_memory(name, _bytes(group) - size * on_disk)

@@ -123,7 +123,7 @@ def genes_in_use(var: pd.DataFrame, source: dict, options: ReadOptions, report: 
     keep = np.ones(len(var), bool)
     controls = np.array([bool(CONTROL.fullmatch(name)) for name in var.index], bool)
     for column in (_keys.FEATURE_TYPES, "feature_type"):
-        if column in var and (genes := (var[column].astype(object) == "Gene Expression").to_numpy()).any():
+        if column in var and (genes := np.array([squeezed(kind) == "geneexpression" for kind in var[column]])).any():
             controls |= ~genes & var[column].notna().to_numpy()
     if controls.any() and not controls.all():
         choice = options.controls or "drop"

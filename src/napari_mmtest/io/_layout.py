@@ -26,12 +26,16 @@ from napari_mmtest.io._text import CELL, delimiter_of, separated, sheet_blocks, 
 WORKBOOKS = (".xlsx", ".xlsm")
 TABLES = (".csv", ".tsv", ".txt", ".tab", ".gem", ".parquet", *WORKBOOKS)
 MISSING = frozenset(["", "na", "nan", "n/a", "#n/a", "null", "none", "<na>", "-", "–", "—", "."])
-NUMBER = re.compile(r"'?[-+−]?(\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf", re.IGNORECASE)
+#: What is meant as a number, in any country's spelling. `Table.numbers` reads it or says why it cannot.
+NUMBER = re.compile(
+    r"['(€$£]?[-+−]?(\d[\d.,'’ ]*|[.,]\d+)(e[-+]?\d+)?[-)]? ?([µμum]m|px|[%€])?|[-+]?inf", re.IGNORECASE
+)
 COUNT_COLUMNS = ("midcount", "midcounts", "umicount", "umicounts", "count", "counts", "umi", "umis", "value")
 VISIUM_COLUMNS = ("barcode", "in_tissue", "array_row", "array_col", "pxl_row_in_fullres", "pxl_col_in_fullres")
 
 _POSITION_FILE = re.compile(r"coor|locs?\b|locs?_|locat|pos(?!t)|spatial|xy|centro", re.IGNORECASE)
 _ID_COLUMNS = frozenset((*SPOT_COLUMNS, *ROW_COLUMNS, *GENE_COLUMNS))
+_UNIT = re.compile(r"\W*([µμum]m|microns?|px|pixels?|counts?|umis?|units?)?\W*", re.IGNORECASE)
 _SAMPLE_ROWS, _SAMPLE_CELLS = 200, 200_000
 
 
@@ -111,6 +115,8 @@ class Layout:
             header.pop()
         if header_at is not None:
             self.header_line = lines[header_at]
+            if not any(header_at < i < first for i in plain):
+                self.skip = header_at + 1
             sample = [row for row in sample if row != rows[header_at]]
             if not sample:
                 raise InputError(f"{self.name} has a header but no rows. Download, copy or export it again.")
@@ -118,7 +124,8 @@ class Layout:
         sample = [(row + [""] * width)[:width] for row in sample]
         last_used = any(row[-1] for row in sample)
         # R leaves out the header of the row names. A spreadsheet that saves such a table pads the header's end.
-        padded = len(header) == width and header[0] and not header[-1] and squeezed(header[0]) not in _ID_COLUMNS
+        padded = len(header) == width and header[0] and not header[-1] and not _is_number(sample[0][0])
+        padded = padded and squeezed(header[0]) not in _ID_COLUMNS and _is_number(sample[0][-1])
         if header and last_used and (len(header) == width - 1 or padded):
             header = ["", *header[: width - 1]]
         self.has_header = bool(header)
@@ -248,7 +255,7 @@ def _filled(row: list[str]) -> int:
 
 
 def _is_whole(cell: str) -> bool:
-    return bool(re.fullmatch(r"-?\d+([.,]0+)?", cell))
+    return bool(re.fullmatch(r"-?\d+([.,]0+)?|-?\d[.,]\d+[eE]\+?\d+", cell))
 
 
 def _is_number(cell: str) -> bool:
@@ -258,11 +265,12 @@ def _is_number(cell: str) -> bool:
 def _numeric_columns(rows: list[list[str]], width: int) -> list[bool]:
     """Mark the columns that are mostly numbers. One stray word does not hide a column: it is reported when read."""
     rows = rows[: max(3, _SAMPLE_CELLS // 4 // max(1, width))]
-    marks = []
+    marks: list[bool | None] = []
     for j in range(width):
         cells = [row[j] for row in rows if j < len(row) and row[j].lower() not in MISSING]
-        marks.append(2 * sum(map(_is_number, cells)) > len(cells) or (not cells and width > 20 and j > 0))
-    return marks
+        marks.append(2 * sum(map(_is_number, cells)) > len(cells) if cells else None)
+    among_numbers = marks.count(True) >= max(4, width / 2)
+    return [among_numbers and j > 0 if mark is None else mark for j, mark in enumerate(marks)]
 
 
 def _first_row(rows: dict[int, list[str]], body: list[int], width: int) -> tuple[int, int | None]:
@@ -272,12 +280,19 @@ def _first_row(rows: dict[int, list[str]], body: list[int], width: int) -> tuple
 
     def is_data(row: list[str]) -> bool:
         cells = [row[j] for j in numeric[:500] if j < len(row) and row[j]]
-        return bool(cells) and 2 * sum(_is_number(c) or c.lower() in MISSING for c in cells) > len(cells)
+        numbers = sum(_is_number(cell) or cell.lower() in ("na", "nan") for cell in cells)
+        return (numbers > 0 and 2 * numbers >= len(cells)) or names_a_spot(row)
+
+    def names_a_spot(row: list[str]) -> bool:
+        return bool(SPOT_NAME.fullmatch(row[0])) and not any(map(SPOT_NAME.fullmatch, row[1:3]))
 
     def could_head(row: list[str]) -> bool:
         # A single word can head only a column that follows the row names; anything else is a title.
         alone = _filled(row) == 1 and (width > 2 or (row[0] and (len(row) > 1 or " " in row[0])))
         return len(row) >= width - 1 and not (alone and width > 1)
+
+    def is_known(row: list[str]) -> bool:
+        return len(row) >= width and any(squeezed(cell) in _ID_COLUMNS for cell in row[:12] if cell)
 
     def after(i: int) -> int:
         return next((j for j in rows if j > i), i + 1)
@@ -286,17 +301,16 @@ def _first_row(rows: dict[int, list[str]], body: list[int], width: int) -> tuple
         first = next((i for i in body if is_data(rows[i])), body[-1] + 1)
         above = [i for i in rows if i < first and could_head(rows[i])]
         if above:
-            header = max(above, key=lambda i: (min(len(set(rows[i]) - {""}), width - 1), i))
+            header = max(above, key=lambda i: (min(len(set(rows[i]) - {""}), width - 1), is_known(rows[i]), i))
             # Rows between the header and the first numbers are data too, unless they only give units.
-            units = after(header) < first and all(
-                re.fullmatch(r"\W*(µm|μm|um|mm|px)?\W*", c) for c in rows[after(header)]
-            )
-            return first if units else after(header), header
+            below = rows.get(after(header), [])
+            units = all(_UNIT.fullmatch(cell) for cell in below) and after(header) < first
+            return after(after(header)) if units else after(header), header
         row = rows.get(first, [""])
         start = next((j for j in range(len(row)) if any(other[j : j + 1] != [""] for other in later)), 0)
         numbered = len(row) == width - 1 or (width > 2 and squeezed(row[start]) in _ID_COLUMNS)
         return (after(first), first) if numbered else (first, None)
     heads = [i for i, row in rows.items() if could_head(row)] or body
-    known = [i for i in heads[:5] if len(rows[i]) >= width and {*map(squeezed, rows[i])} & (_ID_COLUMNS - {""})]
+    known = [i for i in heads[:5] if is_known(rows[i])]
     first = (known or heads)[0]
     return (first, None) if SPOT_NAME.fullmatch(rows[first][0]) else (after(first), first)

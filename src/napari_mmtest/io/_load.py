@@ -85,7 +85,8 @@ def _plan(found: Inventory, progress: Progress) -> tuple[list[_Job], list[Partne
     jobs = [_Job(file, file.shown, stem(file.shown), []) for file in found.stores]
     jobs += [_Job(run, run.root / f"{run.name}.h5", run.name, []) for run in found.runs]
     for sheet in found.counts:
-        name = _ROLE_WORDS.sub("", sheet.table.sheet or stem(sheet.shown)).strip("_.- ")
+        several = sum(other.table.path == sheet.table.path for other in found.counts) > 1
+        name = _ROLE_WORDS.sub("", str(sheet.table.sheet) if several else stem(sheet.table.path)).strip("_.- ")
         jobs.append(_Job(sheet, sheet.shown, name or sheet.shown.parent.name, []))
     for level in range(4):
         names = Counter(job.name for job in jobs)

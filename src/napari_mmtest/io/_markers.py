@@ -82,7 +82,7 @@ def _from_text(text: str, unnamed: str) -> list[tuple[str, str]]:
         for line, found in zip(lines, named, strict=True):
             pairs.append((found[1].strip("\"' "), found[2]) if found else (pairs[-1][0], line))
         return pairs
-    if len(lines) == 1 and "\t" not in lines[0]:
+    if len(lines) == 1 and "\t" not in lines[0] and not {*map(squeezed, lines[0].split(","))} & {*_GENES}:
         return [(unnamed, lines[0])]
     delimiter = max("\t;|,", key=lambda mark: sum(mark in line for line in lines))
     rows = _rows(separated("\n".join(lines), delimiter))

@@ -98,7 +98,9 @@ def position_columns(columns: Iterable[Any]) -> list[tuple[str, ...]]:
     ]
     # R calls an unnamed first column "X", so of "X" and "x" the one spelled like its y is taken.
     x = "x" if "y" in names else "X"
-    by_key = {squeezed(name): name for name in sorted(names[::-1], key=lambda name: name == x)}
+    by_key: dict[str, str] = {}
+    for name in sorted(names, key=lambda name: name != x):
+        by_key.setdefault(squeezed(name), name)
 
     def listed(patterns: Iterable[Any]) -> list[tuple[str, ...]]:
         keys = [[p.format(axis) for axis in "xyz"] if isinstance(p, str) else p for p in patterns]

@@ -13,7 +13,7 @@ from scipy import sparse
 from napari_mmtest._errors import InputError
 from napari_mmtest._progress import Progress
 from napari_mmtest.io._counts import compact, stack
-from napari_mmtest.io._layout import MISSING, WORKBOOKS, Layout
+from napari_mmtest.io._layout import MISSING, NUMBER, WORKBOOKS, Layout
 from napari_mmtest.io._limits import check_memory, check_shape
 from napari_mmtest.io._names import extension
 from napari_mmtest.io._options import Ambiguous, Choice
@@ -21,9 +21,9 @@ from napari_mmtest.io._plain import unique_names
 from napari_mmtest.io._text import CELL
 
 _BLOCK_CHARACTERS = 2_000_000
-_SPACES = " \t\r\u00a0\u202f\u200b"
+_SPACES = " \t\r"
 _MARKS = {".": "Point: 1,234.5", ",": "Comma: 1.234,5"}
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt)\W*", re.IGNORECASE)
+_TOTAL = rf"(?i)^(grand )?(totals?|sum|summe|gesamt):? *{CELL}"
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,10 @@ class Table(Layout):
             trimmed = pc.utf8_trim(lines, CELL + _SPACES)
             skipped = pc.or_(pc.equal(trimmed, ""), pc.equal(lines, self.header_line))
             keep = ~skipped.to_numpy(zero_copy_only=False) & (numbers > self.skip)
+            totals = pc.match_substring_regex(trimmed, _TOTAL).to_numpy(zero_copy_only=False) & keep
+            if totals.any():
+                self.report.note(f"Line {numbers[totals][0]:,} of {self.name} is a total and is left out.")
+                keep &= ~totals
             lone = pc.less(pc.find_substring(trimmed, CELL), 0).to_numpy(zero_copy_only=False) & (self.width > 1)
             remark = pc.starts_with(lines, "# ").to_numpy(zero_copy_only=False)
             cells = pc.split_pattern(lines, CELL)
@@ -113,7 +117,9 @@ class Table(Layout):
             except pa.ArrowInvalid:
                 pass
         text = pc.replace_substring(pc.utf8_trim(cells, _SPACES + "'"), "−", "-")
-        groups = "[" + ("." if self.decimal == "," else ",") + "'’ \u00a0\u202f]"
+        text = pc.replace_substring_regex(text, r" ?([µμum]m|px)$", "")
+        text = pc.replace_substring_regex(text, r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2")
+        groups = "[" + ("." if self.decimal == "," else ",") + "'’ ]"
         grouped = pc.match_substring_regex(text, rf"^[-+]?[1-9]\d{{0,2}}({groups}\d{{3}})+([.,]\d+)?$")
         text = pc.if_else(grouped, pc.replace_substring_regex(text, groups, ""), text)
         mark = "," if self.decimal == "," else r"\."
@@ -132,7 +138,7 @@ class Table(Layout):
     def _find_decimal(self, cells: pa.Array) -> None:
         """Settle the decimal mark at the first number that has a point or a comma."""
         marked = cells.filter(pc.or_(pc.match_substring(cells, "."), pc.match_substring(cells, ",")))
-        pattern = re.compile(r"[-+−]?[\d.,'’ \u00a0\u202f]*[.,]\d+([eE][-+]?\d+)?")
+        pattern = re.compile(r"[-+−]?[\d.,'’ ]*[.,]\d+([eE][-+]?\d+)?")
         found = [cell.strip() for cell in marked[:5000].to_pylist() if pattern.fullmatch(cell.strip())]
         if not found:
             return
@@ -150,6 +156,12 @@ class Table(Layout):
         # Every such number reads like 1,234: a thousand and more, or one and a bit.
         usual = "," if self.delimiter == ";" else "."
         doubtful = next((cell for cell in found if usual not in cell), None)
+        if (
+            not doubtful
+            and pc.any(pc.match_substring_regex(cells, r"^[1-9]\d{0,2}$")).as_py()
+            and self.delimiter != CELL
+        ):
+            doubtful = found[0]  # Whole numbers, of which only those from 1,000 up have a mark.
         if doubtful and self.options.decimal is None:
             raise Ambiguous(
                 f"“{doubtful}” in {self.name} can be read as a whole number or as a fraction. "
@@ -193,11 +205,7 @@ class Table(Layout):
         for name, j in zip(names, others, strict=True):
             progress(1.0, f"Reading {self.path.name}")
             columns[name] = self._typed(pa.concat_arrays(texts.pop(j)), j)
-        matrix, frame = stack(pieces, len(values)), pd.DataFrame(columns, index=pd.RangeIndex(n))
-        if others and _TOTAL.fullmatch(str(frame.iloc[-1, 0])):
-            self.report.note(f"The last row of {self.name} is a total and is left out.")
-            return matrix[:-1], frame.iloc[:-1]
-        return matrix, frame
+        return stack(pieces, len(values)), pd.DataFrame(columns, index=pd.RangeIndex(n))
 
     def _sparse(self, rows: Rows, place: np.ndarray, width: int) -> sparse.csr_matrix:
         at = pc.indices_nonzero(pc.not_equal(rows.cells, "0")).to_numpy().astype(np.int64)
@@ -220,7 +228,7 @@ class Table(Layout):
         values = self.numbers(cells) if is_position or (self.numeric[j] and not is_id) else None
         if values is None and is_position and self.numeric[j]:
             # Words among the positions become missing positions, which are counted and reported.
-            digits = pc.match_substring_regex(cells, "^[-+−'\\d., \u00a0\u202f’eE]+$")
+            digits = pc.match_substring_regex(cells, f"(?i)^({NUMBER.pattern})$")
             values = self.numbers(pc.if_else(digits, cells, pa.scalar("", cells.type)))
         if values is not None:
             return pd.Series(

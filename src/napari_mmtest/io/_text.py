@@ -8,6 +8,7 @@ import gzip
 import io
 import lzma
 import re
+import unicodedata
 import warnings
 import zipfile
 import zlib
@@ -39,6 +40,11 @@ _CODE_PAGES = {
     "cp932": "Japanese",
     "cp949": "Korean",
     "mac_roman": "Western European (Mac)",
+}
+_LOOK_ALIKES = {
+    **{ord(letter) + 0xFEE0: letter for letter in map(chr, range(128)) if letter.isalnum() or letter in ".-"},
+    **dict.fromkeys(map(ord, "\u00a0\u202f"), " "),
+    **dict.fromkeys(map(ord, "\ufeff\u200b"), ""),
 }
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
@@ -103,8 +109,15 @@ def text_blocks(path: Path, encoding: str | None, report: Report, size: int) -> 
                     break
                 block += stream.readline(size)
             if not block.isascii():
-                block = _decoded(block, path, encoding, report).replace("\ufeff", "")
-            yield block.rstrip("\x1a\x00"), file.tell() / total
+                block = _tidied(_decoded(block, path, encoding, report))
+            if "```" in block:
+                block = re.sub(r"(?m)^```\w*$", "", block)
+            yield block.replace("\x00", "").rstrip("\x1a"), file.tell() / total
+
+
+def _tidied(text: str) -> str:
+    """Give one spelling to letters that look the same, and remove the invisible ones."""
+    return unicodedata.normalize("NFC", text).translate(_LOOK_ALIKES)
 
 
 def _unicode_of(start: bytes, path: Path) -> str:
@@ -114,7 +127,7 @@ def _unicode_of(start: bytes, path: Path) -> str:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 5 and min(even, odd) < len(start) / 50:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if b"\x00" in start.rstrip(b"\x00") or (start and not start.strip(b"\x00")):
+    if start.rstrip(b"\x00").count(0) > len(start) / 300 + 1 or (start and not start.strip(b"\x00")):
         raise InputError(
             f"{path.name} is not a text table. Save it as CSV or .xlsx, or check that it is the right file."
         )
@@ -130,8 +143,14 @@ def _decoded(block: str, path: Path, encoding: str | None, report: Report) -> st
     if not found:
         return block
     code_page = encoding or "cp1252"
+
+    def decode(piece: str) -> str:
+        return piece.encode(errors="surrogateescape").decode(code_page, errors="replace")
+
+    # A stray byte in text that is otherwise UTF-8 must not spoil the rest.
+    stray = len(_UNDECODED.findall(block)) < len(re.findall("[^\x00-\x7f]", block)) / 2 and encoding is None
     try:
-        text = block.encode(errors="surrogateescape").decode(code_page, errors="replace")
+        text = _UNDECODED.sub(lambda byte: decode(byte[0]), block) if stray else decode(block)
     except LookupError as error:
         raise InputError(f"There is no encoding {encoding!r}. Choose one of {', '.join(_CODE_PAGES)}.") from error
     report.settle("encoding", code_page, "Text encoding", {code_page: code_page} | _CODE_PAGES)
@@ -214,9 +233,9 @@ def sheet_blocks(path: Path, name: str, size: int) -> Iterator[tuple[str, float]
             lines.append(CELL.join(map(_cell_text, row)) + "\n")
             length += len(lines[-1])
             if length > size:
-                yield "".join(lines), number / max(total, number)
+                yield _tidied("".join(lines)), number / max(total, number)
                 lines, length = [], 0
-        yield "".join(lines), 1.0
+        yield _tidied("".join(lines)), 1.0
 
 
 def _cell_text(value: Any) -> str:
