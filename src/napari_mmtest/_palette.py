@@ -7,7 +7,7 @@ import numpy as np
 # The colours seen most often are fixed. The first twelve stay apart under red and green blindness.
 _LEADING = (
     "#498bef", "#ed9f08", "#2bb085", "#9cdaff", "#de2b3f", "#eb8ec3", "#7450c8", "#edd634",
-    "#08815d", "#137ba1", "#b8a6ff", "#d92b8d", "#8dd271", "#58e2c7", "#995e08", "#ce58da",
+    "#087c59", "#137ba1", "#b8a6ff", "#d92b8d", "#8dd271", "#58e2c7", "#995e08", "#ce58da",
     "#ffbc9e", "#ff6e7a", "#879811", "#9e3878",
 )  # fmt: skip
 _GHOST = "#8c93a0"
@@ -40,11 +40,13 @@ def _all_colors() -> tuple[str, ...]:
     pool = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
     luminance = _linear(pool) @ _LUMINANCE
     chroma = np.hypot(*_appearance(pool)[0, :, 1:].T)
-    pool = pool[(luminance > 0.11) & (luminance < 0.62) & (chroma > 0.075) & (chroma < 0.19)]
+    pool = pool[(luminance > 0.11) & (luminance < 0.62) & (chroma > 0.075) & (chroma < 0.22)]
     looks = _appearance(pool)
 
     def distance(color: str) -> np.ndarray:
-        apart = np.linalg.norm(looks - _appearance(np.array([list(bytes.fromhex(color[1:]))])), axis=2)
+        # Shading changes a point's lightness, so hue counts for more.
+        seen = _appearance(np.array([list(bytes.fromhex(color[1:]))]))
+        apart = np.linalg.norm((looks - seen) * [0.6, 1, 1], axis=2)
         return np.minimum(apart[0], 0.5 * apart[0] + apart[1:].min(axis=0))
 
     colors = list(_LEADING)

@@ -15,6 +15,8 @@ from napari_mmtest.domains._threads import aside
 from napari_mmtest.domains._worker import CLUSTERING_WORKER
 
 KMEANS_COMPONENTS = 10
+#: One domain varies in few ways; further components would be noise.
+_SPLIT_COMPONENTS = 10
 _KMEANS_STARTS = 10
 #: Communities of fewer spots are crumbs of the pruned graph, not domains.
 _SMALLEST = 5
@@ -45,8 +47,10 @@ def cluster(
     `counts` is false for values that must be neither scaled to depth nor logged. `separate` says that the slices are
     unrelated samples, so that smoothing stays within each.
     """
-    progress = progress or silent
-    space = Space(tissue, genes, settings, counts, separate, cache)
+    return _cluster(Space(tissue, genes, settings, counts, separate, cache), settings, progress or silent)
+
+
+def _cluster(space: Space, settings: Settings, progress: Progress) -> Clustering:
     wanted = settings.n_domains
     if wanted is not None and wanted > len(space.learnt):
         raise InputError(f"{wanted:,} domains cannot be made from {len(space.learnt):,} spots. Ask for fewer.")
@@ -85,7 +89,8 @@ def split(
         raise InputError(f"{len(chosen)} spots are too few to split into {parts} parts. Choose a larger domain.")
     piece = aside(lambda: tissue.take(chosen), part(progress, 0, 0.05), "Reading the domain")
     settings = replace(settings, n_domains=parts)
-    labels = cluster(piece, genes, settings, counts=counts, separate=separate, progress=part(progress, 0.05, 1)).labels
+    space = Space(piece, genes, settings, counts, separate, None, _SPLIT_COMPONENTS)
+    labels = _cluster(space, settings, part(progress, 0.05, 1)).labels
     if labels.max() == 0:
         raise InputError("These spots are too few or too alike to split. Try k-means, or select the spots by hand.")
     return labels[back]

@@ -1,12 +1,14 @@
 """Principal components of the selected genes, computed without making the matrix dense."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
 from napari_mmtest._errors import InputError
 from napari_mmtest._matrix import Matrix
 from napari_mmtest._progress import Progress, part
-from napari_mmtest.domains._threads import aside, each, spans
+from napari_mmtest.domains._threads import aside, each, on_one_core, spans
 from napari_mmtest.domains._values import (
     BLOCK_VALUES,
     Block,
@@ -25,7 +27,7 @@ MOST_VALUES = 64_000_000
 
 _EXACT_UP_TO = 1_000
 _WIDTH = 32
-_PASSES = 8
+_PASSES = 12
 _MESSAGE = "Finding principal components"
 
 
@@ -65,7 +67,7 @@ def principal_components(matrix: Matrix, genes: np.ndarray, counts: bool, seed: 
     # The loops are fastest at their full width.
     basis = np.zeros((len(genes), _WIDTH), np.float32)
     basis[:, :wanted] = axes[:, :wanted] * np.sign(axes[np.abs(axes[:, :wanted]).argmax(axis=0), np.arange(wanted)])
-    offset = (centre @ basis).astype(np.float32)
+    offset = np.einsum("g,gk->k", centre, basis).astype(np.float32)
 
     def project(piece: Block) -> np.ndarray:
         return _kernels.multiply(*piece, basis, offset, basis[:0])[:, :wanted]
@@ -92,11 +94,13 @@ def _exact_axes(pieces: list[Block], centre: np.ndarray, progress: Progress) -> 
     parts = [piece.rows(span) for piece in pieces for span in spans(len(piece.starts) - 1, BLOCK_VALUES // len(centre))]
 
     def products(piece: Block) -> np.ndarray:
-        dense = sparse.csr_matrix(piece[::-1], (len(piece.starts) - 1, len(centre))).toarray() - centre
-        return dense.T @ dense
+        dense = sparse.csr_matrix(piece[::-1], (len(piece.starts) - 1, len(centre))).toarray()
+        dense -= centre.astype(np.float32)
+        return on_one_core(np.matmul, dense.T, dense)
 
-    covariance = sum(each(products, parts, len(parts), part(progress, 0, 0.8), _MESSAGE, threads=1))
-    return aside(lambda: np.linalg.eigh(covariance)[1][:, ::-1], part(progress, 0.8, 1), _MESSAGE)
+    shares = each(products, parts, len(parts), part(progress, 0, 0.8), _MESSAGE)
+    covariance = sum(shares, np.zeros((len(centre),) * 2))
+    return aside(partial(on_one_core, np.linalg.eigh, covariance), part(progress, 0.8, 1), _MESSAGE)[1][:, ::-1]
 
 
 def _krylov_axes(pieces: list[Block], centre: np.ndarray, rng: np.random.Generator, progress: Progress) -> np.ndarray:
@@ -104,7 +108,10 @@ def _krylov_axes(pieces: list[Block], centre: np.ndarray, rng: np.random.Generat
     from napari_mmtest.domains._kernels import multiply
 
     def covariance_times(vectors: np.ndarray, report: Progress) -> np.ndarray:
-        basis, offset = np.ascontiguousarray(vectors, np.float32), (centre @ vectors).astype(np.float32)
+        basis, offset = (
+            np.ascontiguousarray(vectors, np.float32),
+            np.einsum("g,gk->k", centre, vectors).astype(np.float32),
+        )
 
         def share(piece: Block) -> np.ndarray:
             back = np.zeros_like(basis)
@@ -118,13 +125,15 @@ def _krylov_axes(pieces: list[Block], centre: np.ndarray, rng: np.random.Generat
     vectors = rng.standard_normal((len(centre), _WIDTH))
     for step in range(_PASSES):
         report = part(progress, step / _PASSES, (step + 1) / _PASSES)
-        vectors = aside(lambda v=vectors, s=space: _orthonormal(v, s), part(report, 0, 0), _MESSAGE)  # type: ignore[misc]
+        vectors = aside(partial(on_one_core, _orthonormal, vectors, space), part(report, 0, 0), _MESSAGE)
         space = np.hstack([space, vectors])
         vectors = covariance_times(vectors, report)
         images = np.hstack([images, vectors])
-    return aside(
-        lambda: space @ np.linalg.eigh(images.T @ space)[1][:, : -_WIDTH - 1 : -1], part(progress, 1, 1), _MESSAGE
-    )
+
+    def leading() -> np.ndarray:
+        return space @ np.linalg.eigh(images.T @ space)[1][:, -_WIDTH:]
+
+    return aside(partial(on_one_core, leading), part(progress, 1, 1), _MESSAGE)[:, ::-1]
 
 
 def _orthonormal(vectors: np.ndarray, space: np.ndarray) -> np.ndarray:

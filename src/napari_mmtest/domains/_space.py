@@ -38,7 +38,14 @@ class Space:
     """The spots as points among the principal components of some genes. Each step is computed when first needed."""
 
     def __init__(
-        self, tissue: Tissue, genes: np.ndarray, settings: Settings, counts: bool, separate: bool, cache: Cache | None
+        self,
+        tissue: Tissue,
+        genes: np.ndarray,
+        settings: Settings,
+        counts: bool,
+        separate: bool,
+        cache: Cache | None,
+        width: int | None = None,
     ) -> None:
         if len(genes) == 0:
             raise InputError(
@@ -53,12 +60,13 @@ class Space:
         self.learnt = even_sample(self.n, MOST_LEARNT, settings.seed)
         self._tissue, self._settings, self._counts, self._separate = tissue, settings, counts, separate
         self._cache = cache or Cache()
+        self._width = width
         self._shifts = settings.remove_slice_shifts and len(tissue.slice_names) > 1
         self._genes_key = (tissue, self.genes.tobytes(), counts, settings.seed)
-        self._key = (self._genes_key, self._shifts, settings.smoothing, separate and settings.smoothing > 0)
+        self._key = (self._genes_key, width, self._shifts, settings.smoothing, separate and settings.smoothing > 0)
 
     def scores(self, progress: Progress) -> np.ndarray:
-        """Return every spot's components, after the optional refinements."""
+        """Return every spot's components, after the optional refinements: the first `width`, or all."""
         tissue, settings = self._tissue, self._settings
 
         def components() -> np.ndarray:
@@ -73,7 +81,7 @@ class Space:
                 scores = smoothed(scores, tissue.positions, apart, settings.smoothing, part(progress, 0.9, 1))
             return scores if scores is plain else reordered(scores)
 
-        return self._cache.get("scores", self._key, refined)
+        return self._cache.get("scores", self._key, refined)[:, : self._width]
 
     def neighbours(self, scores: np.ndarray, progress: Progress) -> np.ndarray:
         """Return each learnt spot's nearest learnt spots, itself included."""

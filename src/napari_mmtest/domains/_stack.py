@@ -9,8 +9,9 @@ from scipy.spatial import cKDTree
 _PITCH_NEIGHBOURS = 18
 _MOST_LEVELS = 60
 _SLAB = 0.6
-#: Gaps between spots up to twice this many pitches wide count as tissue.
-_BRIDGE = 1.3
+#: The radius, in pitches, of the smallest hole in the tissue, and the most it grows to where spots are sparse.
+_DISC = 1.5
+_LARGEST_DISC = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +55,8 @@ class Stack:
         if not seen.any():
             return spots
         distance, nearest = ndimage.distance_transform_edt(spots < 0, return_indices=True)
-        pitch = self.pitch / pixel
-        # Growing and shrinking again closes the gaps between spots and leaves half a pitch around the outermost.
-        tissue = ndimage.distance_transform_edt(distance <= _BRIDGE * pitch) > (_BRIDGE - 0.5) * pitch
-        return np.where(tissue | (distance <= 0.5 * pitch), spots[tuple(nearest)], -1)
+        tissue = ~_outside(distance, nearest, self.pitch / pixel)
+        return np.where(tissue, spots[tuple(nearest)], -1)
 
 
 def grid(
@@ -69,6 +68,23 @@ def grid(
     spare = np.ceil(margin * pitch / pixel) + 2
     shape = np.ceil(np.ptp(points, axis=0) / pixel) + 2 * spare + 1
     return points.min(axis=0) - spare * pixel, pixel, tuple(int(side) for side in shape)
+
+
+def _outside(distance: np.ndarray, nearest: np.ndarray, pitch: float) -> np.ndarray:
+    """Mark the pixels beyond the tissue, given each pixel's distance from the nearest spot and that spot's pixel.
+
+    Outside is wherever an empty disc fits, less half a pitch around the spots. The disc is larger where spots are
+    sparse, so that a region of few cells is not mistaken for holes.
+    """
+    empty = distance > _DISC * pitch
+    if empty.any():
+        rims, rim_of = np.unique(np.ravel_multi_index(tuple(nearest[:, empty]), empty.shape), return_inverse=True)
+        tree = cKDTree(np.argwhere(distance == 0), balanced_tree=False)
+        to_fourth = tree.query(np.column_stack(np.unravel_index(rims, empty.shape)), [5])[0][:, 0]
+        empty[empty] = distance[empty] > np.minimum(_DISC * to_fourth, _LARGEST_DISC * pitch)[rim_of]
+    empty[[0, -1]] = empty[:, [0, -1]] = True
+    from_centre, centre = ndimage.distance_transform_edt(~empty, return_indices=True)
+    return (from_centre < distance[tuple(centre)] - 0.5 * pitch) & (distance > 0.5 * pitch)
 
 
 def _members(groups: np.ndarray) -> list[np.ndarray]:

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 from scipy.interpolate import PchipInterpolator
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from napari_mmtest._errors import InputError
@@ -19,7 +20,8 @@ _MARGIN = 2.5
 _BLURS = (1.1, 0.8, 0.6, 0.45)
 _KEEP = 0.99
 _TOLERANCE = 0.03
-_STRAY_BEYOND = 2.5
+_TOUCHING = 1.7
+_SMALLEST_CLUMP = (2, 12)
 _MESSAGE = "Building the surface"
 
 
@@ -57,7 +59,10 @@ def volumes(positions: np.ndarray, slices: np.ndarray, labels: np.ndarray) -> np
     if len(stack.members) == 1:
         return totals * np.nan
     for level, (rows, thickness) in enumerate(zip(stack.members, stack.thickness(), strict=True)):
-        corner, pixel, shape = grid(stack.flat[rows], stack.pitch, _MOST_VOXELS / len(stack.members), 1.5)
+        # A spot with a wild position must not coarsen the grid.
+        low, high = np.quantile(stack.flat[rows], [0.02, 0.98], axis=0)
+        near = stack.flat[rows].clip(2 * low - high, 2 * high - low)
+        corner, pixel, shape = grid(near, stack.pitch, _MOST_VOXELS / len(stack.members), _MARGIN)
         spots = stack.draw(level, corner, pixel, shape)
         found = labels[spots[spots >= 0]]
         totals += np.bincount(found[found >= 0], minlength=len(totals)) * pixel**2 * thickness
@@ -82,15 +87,17 @@ class _Solid:
 
 
 def _without_strays(stack: Stack, inside: np.ndarray) -> np.ndarray:
-    """Unmark spots with fewer than two of their kind nearby, unless most of the domain is like that."""
+    """Unmark spots that lie alone or in tiny clumps, unless most of the domain is like that."""
     rows = np.flatnonzero(inside)
     points = np.column_stack([stack.flat[rows] / stack.pitch, stack.level[rows]])
-    company = np.isfinite(
-        cKDTree(points, balanced_tree=False).query(points, [3], distance_upper_bound=_STRAY_BEYOND)[0]
-    )
+    distances, others = cKDTree(points, balanced_tree=False).query(points, 8, distance_upper_bound=_TOUCHING)
+    touching = np.isfinite(distances)
+    links = sparse.coo_matrix((np.ones(touching.sum()), (np.nonzero(touching)[0], others[touching])), (len(rows),) * 2)
+    clumps = connected_components(links, directed=False)[1]
+    kept = np.bincount(clumps)[clumps] >= np.clip(0.02 * len(rows), *_SMALLEST_CLUMP)
     own = inside.copy()
-    if company.mean() > 0.5:
-        own[rows] = company[:, 0]
+    if kept.mean() > 0.5:
+        own[rows] = kept
     return own
 
 
@@ -172,4 +179,10 @@ def _smoothed(solid: _Solid, stack: Stack, own: np.ndarray, progress: Progress) 
 
     tried = list(each(blurred, _BLURS, len(_BLURS), progress, _MESSAGE))
     least = min(misplaced for *_, misplaced in tried)
-    return next((field, level) for field, level, misplaced in tried if misplaced <= least + _TOLERANCE)
+    field, level = next((field, level) for field, level, misplaced in tried if misplaced <= least + _TOLERANCE)
+    # A few foreign spots deep inside would show as bubbles through a translucent surface.
+    hollows = ndimage.label(field <= level)[0]
+    bubbles = np.bincount(hollows.ravel()) < 4 * solid.planes * max(1, stack.pitch / solid.pixel) ** 2
+    bubbles[[0, hollows[0, 0, 0]]] = False
+    field[bubbles[hollows]] = 1
+    return field, level

@@ -1,10 +1,14 @@
 """Work done on other threads, while the calling thread keeps reporting progress and so can be cancelled."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from napari_mmtest._progress import Progress
 
@@ -13,6 +17,7 @@ R = TypeVar("R")
 
 _HEARTBEAT = 0.1
 _MOST_THREADS = 8
+_BLAS_LOCK = threading.Lock()
 
 
 def each(
@@ -49,6 +54,21 @@ def aside(work: Callable[[], R], progress: Progress, message: str) -> R:
     """Return `work()`. If cancelled meanwhile, it runs to its end unwatched, so it must take seconds at most."""
     (result,) = each(lambda _: work(), [None], 1, progress, message)
     return result
+
+
+def on_one_core(work: Callable[..., R], *arguments: Any) -> R:
+    """Return `work(*arguments)` with BLAS held to one thread.
+
+    Its threads wait for each other by spinning, which makes small factorisations many times slower as soon as
+    anything else, such as drawing, wants a core. The limit is the whole process's, hence the lock.
+    """
+    with _BLAS_LOCK, _blas().limit(limits=1, user_api="blas"):
+        return work(*arguments)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def spans(n: int, step: int) -> list[slice]:

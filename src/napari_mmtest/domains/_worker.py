@@ -20,6 +20,8 @@ from napari_mmtest._progress import Progress
 from napari_mmtest.domains._threads import each
 
 _IDLE_SECONDS = 600
+# On one thread sums are taken in one order, so a seed always gives the same result, and the window keeps a core.
+_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
 
 
 class _Process:
@@ -30,7 +32,7 @@ class _Process:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
-            env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, map(str, sys.path)))},
+            env={**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(filter(None, map(str, sys.path)))},
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
         self.report = (0.0, "")

@@ -11,6 +11,7 @@ import signal
 import sys
 import threading
 import traceback
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -78,16 +79,20 @@ def communities(
 def kmeans(report: Report, points: np.ndarray, k: int, starts: int, seed: int) -> np.ndarray:
     """Return the centres of the best of several k-means runs."""
     from sklearn.cluster import KMeans
-    from threadpoolctl import threadpool_limits
 
-    # On one thread the sums are taken in one order, so a seed always gives the same centres.
-    with threadpool_limits(1):
-        return KMeans(k, n_init=starts, random_state=seed).fit(points).cluster_centers_
+    return KMeans(k, n_init=starts, random_state=seed).fit(points).cluster_centers_
 
 
 def umap(report: Report, points: np.ndarray, neighbours: np.ndarray, distances: np.ndarray, seed: int) -> np.ndarray:
     """Return the UMAP of points whose neighbours are known."""
     report(0.0, "Preparing UMAP, which takes longer the first time")
+    import numba
+
+    # umap-learn imports pynndescent, which would spend ten seconds compiling a neighbour search that is not used here.
+    numba.config.DISABLE_JIT = True
+    import pynndescent  # noqa: F401
+
+    numba.config.DISABLE_JIT = False
     from umap import UMAP
 
     report(0.4, "Laying out the UMAP")
@@ -107,6 +112,7 @@ def umap(report: Report, points: np.ndarray, neighbours: np.ndarray, distances: 
 
 
 def main() -> None:
+    warnings.simplefilter("ignore")
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C is the parent's to handle.
     # Whatever a library prints must not end up among the replies.
     replies = os.fdopen(os.dup(1), "wb")

@@ -1,0 +1,234 @@
+"""Speed, memory and accuracy of finding domains.
+
+    python benchmarks/domains.py [--quick] [--data FOLDER] [--parts paper atlas response accuracy]
+
+`paper` races the test and the domains against scanpy at the paper's size. `atlas` runs a million cells and 200,000
+bins, and measures what learning on a sample loses. `response` measures stalls of the main thread and the time to
+cancel. `accuracy` compares domains with published annotations, and needs `--data`.
+"""
+
+import argparse
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from unittest.mock import patch
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import psutil
+from scipy import sparse
+
+import napari_mmtest as mm
+from napari_mmtest import domains
+from napari_mmtest._progress import Progress
+from napari_mmtest._tissue import Tissue
+from napari_mmtest.domains import _components, _space
+
+SEED = 0
+ANNOTATED = {"dlpfc_4slices": "stack", "starmap_mpfc": "separate", "her2st_H": "separate", "heart_3d": "stack"}
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def ari(a: pd.Series, b: pd.Series) -> float:
+    return domains.overlap(pd.Categorical(a).codes, pd.Categorical(b).codes)[1]
+
+
+def brain(n_spots: int, n_genes: int, kept: float = 1.0) -> ad.AnnData:
+    """Simulate a brain with every gene selected, the hardest case. `kept` thins the counts."""
+    # Large matrices are thinned a copy at a time, each copy of the brain lying a little beside the last.
+    copies = max(1, n_spots * n_genes // 150_000_000) if kept < 1 else 1
+    base = mm.simulated_brain(n_spots=n_spots // copies, n_genes=n_genes, seed=SEED)
+    rng = np.random.default_rng(SEED)
+    parts = []
+    for _ in range(copies):
+        counts = base.X.copy()
+        if kept < 1:
+            counts.data[:] = rng.binomial(counts.data.astype(np.int32), kept)
+            counts.eliminate_zeros()
+        parts.append(counts.copy())
+    rows = np.tile(np.arange(base.n_obs), copies)
+    positions = base.obsm["spatial"][rows] + rng.uniform(-100, 100, (len(rows), 3)) * [1, 1, 0] * (copies > 1)
+    obs = base.obs.iloc[rows].set_axis(np.arange(len(rows)).astype(str))
+    var = base.var.assign(mm_selected=True)
+    return ad.AnnData(sparse.vstack(parts, format="csr"), obs=obs, var=var, obsm={"spatial": positions})
+
+
+@contextmanager
+def peak_memory() -> Iterator[list[float]]:
+    """Yield a list whose one item ends as the most GB held by this process and its helpers."""
+    me, peak, stop = psutil.Process(), [0.0], threading.Event()
+
+    def watch() -> None:
+        while not stop.wait(0.1):
+            with suppress(psutil.Error):
+                peak[0] = max(peak[0], sum(p.memory_info().rss for p in [me, *me.children()]) / 1e9)
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield peak
+    finally:
+        stop.set()
+        watcher.join()
+
+
+def paper(quick: bool) -> None:
+    import scanpy as sc
+
+    def ours(adata: ad.AnnData) -> None:
+        mm.mm_test(adata)
+        adata.var["mm_selected"] = True
+        mm.find_domains(adata)
+
+    def theirs(adata: ad.AnnData) -> None:
+        sc.pp.normalize_total(adata)
+        sc.pp.log1p(adata)
+        sc.pp.pca(adata, n_comps=30)
+        sc.pp.neighbors(adata, n_neighbors=20)
+        sc.tl.leiden(adata, resolution=1.4, flavor="igraph", n_iterations=2)
+
+    adata = brain(1_500, 400) if quick else brain(11_061, 11_879)
+    if not quick:
+        # Shifted copies of some counts fill the matrix to the paper's 55 million non-zeros.
+        extra = sparse.csr_matrix(adata.X[np.random.default_rng(SEED).permutation(adata.n_obs)])
+        extra = extra @ sparse.diags((~adata.var["true_spatial"]).to_numpy(np.float32))
+        adata.X = sparse.csr_matrix(adata.X + extra)
+        adata.X.sort_indices()
+    print(f"\n{adata.n_obs:,} x {adata.n_vars:,}, {adata.X.nnz / 1e6:.0f} million non-zeros, every gene clustered")
+    ours(brain(1_000, 1_200))
+    mine = seconds(partial(ours, adata))
+    print(f"  test and domains {mine:.1f} s, ARI {ari(adata.obs['domain'], adata.obs['true_domain']):.2f}")
+    if not quick:  # scanpy's own compilation takes most of a minute, and is not counted.
+        theirs(brain(9_000, 100))
+        copy = adata.copy()
+        other = seconds(partial(theirs, copy))
+        found = ari(copy.obs["leiden"], copy.obs["true_domain"])
+        print(f"  scanpy {other:.1f} s, ARI {found:.2f}: {other / mine:.1f} times as long")
+    tissue, genes, cache = Tissue.from_adata(adata), np.arange(adata.n_vars), domains.Cache()
+    first, again = (
+        seconds(partial(domains.cluster, tissue, genes, domains.Settings(resolution=r), cache=cache)) for r in (1.4, 1)
+    )
+    print(f"  clustering {first:.1f} s, then a new resolution {again:.2f} s")
+
+
+def atlas(quick: bool) -> None:
+    sizes = [(3_000, 200, 1.0)] if quick else [(100_000, 500, 1.0), (1_000_000, 500, 1.0), (200_000, 18_000, 0.08)]
+    mm.find_domains(brain(1_000, 1_200))
+    print()
+    for size in sizes:
+        adata = brain(*size)
+        matrix = (adata.X.data.nbytes + adata.X.indices.nbytes) / 1e9
+        with peak_memory() as peak:
+            took = seconds(partial(mm.find_domains, adata))
+        print(
+            f"{adata.n_obs:,} x {adata.n_vars:,}: {took:.1f} s, peak {peak[0]:.2f} GB with the matrix's {matrix:.2f} "
+            f"(allowed {2 * matrix + 1.5:.2f}), ARI {ari(adata.obs['domain'], adata.obs['true_domain']):.2f}"
+        )
+        del adata
+
+    adata = brain(3_000, 300) if quick else brain(160_000, 500)
+    found = {}
+    for name, most, seed in (("sample", adata.n_obs // 4, 0), ("all", adata.n_obs, 0), ("all again", adata.n_obs, 1)):
+        for_axes = min(_components.MOST_SPOTS, most) if name == "sample" else most
+        with patch.object(_space, "MOST_LEARNT", most), patch.object(_components, "MOST_SPOTS", for_axes):
+            mm.find_domains(adata, seed=seed)
+        found[name] = adata.obs["domain"]
+    truth = adata.obs["true_domain"]
+    print(
+        f"{adata.n_obs:,} spots learnt on a quarter: ARI {ari(found['sample'], found['all']):.3f} with learning on all "
+        f"(two seeds on all: {ari(found['all'], found['all again']):.3f}); with the truth "
+        f"{ari(found['sample'], truth):.3f} and {ari(found['all'], truth):.3f}"
+    )
+
+
+def watched(job: Callable[[Progress], object], cancel_after: float = np.inf) -> tuple[float, float, float]:
+    """Run a job on a thread. Return its time, this thread's longest stall, and the longest gap between reports."""
+    reports = [time.perf_counter()]
+
+    def progress(fraction: float, message: str) -> None:
+        reports.append(time.perf_counter())
+        if reports[-1] - reports[0] > cancel_after:
+            raise mm.Cancelled
+
+    def run() -> None:
+        with suppress(mm.Cancelled):
+            job(progress)
+        reports.append(time.perf_counter())
+
+    thread, stall = threading.Thread(target=run), 0.0
+    thread.start()
+    while thread.is_alive():
+        stall = max(stall, seconds(lambda: time.sleep(0.005)))
+    return reports[-1] - reports[0], stall, float(np.diff(reports).max())
+
+
+def response(quick: bool) -> None:
+    for n_spots, n_genes in [(1_500, 200)] if quick else [(11_000, 2_000), (1_000_000, 500)]:
+        adata = brain(n_spots, n_genes)
+        tissue, genes, truth = Tissue.from_adata(adata), np.arange(n_genes), adata.obs["true_domain"]
+        refined = domains.Settings("kmeans", n_domains=17, smoothing=0.5, remove_slice_shifts=True)
+        jobs = {
+            "Louvain": partial(domains.cluster, tissue, genes, domains.Settings()),
+            "k-means, refined": partial(domains.cluster, tissue, genes, refined),
+            "profile": partial(domains.profile, tissue, truth.cat.codes.to_numpy()),
+            "similar genes": partial(domains.similar_genes, tissue, 0, genes),
+            "CA surface": partial(domains.surface, tissue.positions, tissue.slices, (truth == "CA").to_numpy()),
+        }
+        if not quick:
+            jobs["UMAP"] = jobs["UMAP again"] = partial(domains.embed, tissue, genes, domains.Settings())
+        print(f"\n{f'{n_spots:,} x {n_genes:,}':22}{'seconds':>9}{'stall':>9}{'silence':>9}{'cancel':>9}")
+        for name, job in jobs.items():
+            run = partial(watched, lambda progress, job=job: job(progress=progress))
+            took, stall, silence = run()
+            # Cancelling the first UMAP would throw away the compiled code that the second is to find.
+            late = np.nan if name == "UMAP" else max(0, run(took / 2)[0] - took / 2)
+            print(f"  {name:20}{took:9.2f}{stall:9.2f}{silence:9.2f}{late:9.2f}")
+
+
+def accuracy(folder: Path) -> None:
+    print(f"\n{'ARI, k-means, 7 domains':26}{'genes':>7}{'plain':>16}{'smoothing 0.8':>16}{'and no shifts':>16}")
+    for name, slices in ANNOTATED.items():
+        adata = ad.read_h5ad(folder / "h5ad" / f"{name}.h5ad")
+        mm.mm_test(adata, slices=slices)
+        cells = ""
+        for smoothing, shifts in ((0.0, False), (0.8, False), (0.8, True)):
+            found = []
+            for seed in range(5):
+                options = {"smoothing": smoothing, "remove_slice_shifts": shifts, "seed": seed}
+                mm.find_domains(adata, method="kmeans", n_domains=7, **options)
+                found.append(ari(adata.obs["domain"], adata.obs["annotation"]))
+            cells += f"{min(found):.2f} to {max(found):.2f}".rjust(16)
+        print(f"  {name:24}{adata.var['mm_selected'].sum():7,}{cells}")
+
+
+def main() -> None:
+    parts = {"paper": paper, "atlas": atlas, "response": response}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--quick", action="store_true", help="small sizes, without scanpy's run or UMAP")
+    parser.add_argument("--data", type=Path, help="the folder of published data sets, which holds h5ad/")
+    parser.add_argument(
+        "--parts", nargs="+", choices=[*parts, "accuracy"], default=["atlas", "response", "paper", "accuracy"]
+    )
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", FutureWarning)
+    for name in options.parts:
+        if name != "accuracy":
+            parts[name](options.quick)
+        elif options.data:
+            accuracy(options.data)
+        else:
+            print("\nAccuracy on published data is skipped: give --data.")
+
+
+if __name__ == "__main__":
+    main()
