@@ -26,8 +26,7 @@ def analysed(tmp_path_factory):
     return study.current
 
 
-@pytest.fixture
-def tab(window, analysed):
+def open_tab(window, analysed):
     window.show(analysed)
     tab = window.tab("Figure")
     window.wait(lambda: tab.is_current)
@@ -62,7 +61,8 @@ def as_picture(image, folder):
     return Image.open(folder / "qt.png")
 
 
-def test_the_preview_follows_the_view_and_is_what_gets_saved_and_copied(window, tab, saving_as, tmp_path):
+def test_the_preview_follows_the_view_and_is_what_gets_saved_and_copied(window, analysed, saving_as, tmp_path):
+    tab = open_tab(window, analysed)
     area = tab.parentWidget().parentWidget()
     assert isinstance(area, QScrollArea)
     assert area.verticalScrollBar().maximum() == 0
@@ -104,7 +104,8 @@ def test_the_preview_follows_the_view_and_is_what_gets_saved_and_copied(window, 
     assert np.abs(small(as_picture(tab.preview.image, tmp_path)) - shown).mean() > 10
 
 
-def test_what_cannot_be_drawn_or_saved_says_why(window, tab, saving_as):
+def test_what_cannot_be_drawn_or_saved_says_why(window, analysed, saving_as):
+    tab = open_tab(window, analysed)
     options = tab.options
     options.dpi.value = 30_000
     window.wait(lambda: tab.is_current)
@@ -138,7 +139,8 @@ def test_what_cannot_be_drawn_or_saved_says_why(window, tab, saving_as):
     window.wait(lambda: tab.preview.image is None)
 
 
-def test_named_views_come_back_and_make_panels(window, tab, saving_as):
+def test_named_views_come_back_and_make_panels(window, analysed, saving_as):
+    tab = open_tab(window, analysed)
     session, views = window.session, tab.views
     tab.options.subject.value = "saved"
     window.wait(lambda: tab.is_current)
@@ -163,7 +165,8 @@ def test_named_views_come_back_and_make_panels(window, tab, saving_as):
     assert [saved.name for saved in window.state.saved_views] == ["View 1"]
 
 
-def test_results_are_shared_and_a_movie_is_cancelled_while_the_window_turns(window, tab, saving_as, tmp_path):
+def test_results_are_shared_and_a_movie_is_cancelled_while_the_window_turns(window, analysed, saving_as, tmp_path):
+    tab = open_tab(window, analysed)
     saving_as()
     window.click(tab.sharing.page)
     for action in tab.sharing.exports.values():

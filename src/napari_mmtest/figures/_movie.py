@@ -1,7 +1,6 @@
 """A movie of the tissue on a turntable."""
 
 import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
@@ -89,7 +88,7 @@ def _encode(frames: Iterator[np.ndarray], kind: str, path: Path, progress: Progr
     assert frame is not None
     source = f"-f rawvideo -pix_fmt rgba -s {frame.shape[1]}x{frame.shape[0]} -r {_RATES[kind]} -i -"
     command = [get_ffmpeg_exe(), "-y", "-v", "error", *source.split(), *_ENCODING[kind].split(), str(path.absolute())]
-    no_console = subprocess.CREATE_NO_WINDOW if sys.platform == "win32" else 0
+    no_console = getattr(subprocess, "CREATE_NO_WINDOW", 0)  # Windows only
     with tempfile.TemporaryFile() as log:
         encoder = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log, bufsize=0, creationflags=no_console)
         assert encoder.stdin is not None

@@ -43,7 +43,7 @@ def render(
         return np.ascontiguousarray(points @ (basis.T * scale) + shift)
 
     radius = max(scene.diameter * spot_scale / 2 * scale, 0.72)
-    ghost_radius = max(scene.diameter / 2 * scale, 0.72)
+    ghost_radius = max(scene.diameter * scene.ghost_scale / 2 * scale, 0.72)
     drawn = scene.solid & (spot_scale > 0)
     solid, colors = project(scene.positions[drawn]), np.ascontiguousarray(scene.colors[drawn])
     ghost = project(scene.positions[scene.ghost & ~scene.solid])
@@ -163,7 +163,7 @@ def _triangles(meshes: tuple[Mesh, ...], basis: np.ndarray) -> tuple[np.ndarray,
     normals = np.column_stack(
         [np.bincount(faces.ravel(), np.repeat(face_normals[:, axis], 3), len(vertices)) for axis in range(3)]
     )
-    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+    normals = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
     frontal = np.abs(normals[:, 2])
     # Both sides are lit alike. Light from the side fades at the outline, where the two meet, to leave no seam.
     towards = normals * np.where(normals[:, 2:] > 0, -1, 1)

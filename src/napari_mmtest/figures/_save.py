@@ -4,6 +4,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -93,10 +94,11 @@ def _editable_text() -> Iterator[None]:
     `rc_context` would put all settings back afterwards, undoing whatever another thread set meanwhile.
     """
     wanted = _EDITABLE_TEXT | {"savefig.bbox": None}
+    settings: Any = matplotlib.rcParams
     with _settings_lock:
-        before = {key: matplotlib.rcParams[key] for key in wanted}
-        matplotlib.rcParams.update(wanted)
+        before = {key: settings[key] for key in wanted}
+        settings.update(wanted)
         try:
             yield
         finally:
-            matplotlib.rcParams.update(before)
+            settings.update(before)

@@ -30,7 +30,8 @@ class PageFigure(Figure):
     def __init__(self, page: Page, height_mm: float) -> None:
         # The hair's breadth keeps matplotlib, which rounds down, from losing a pixel.
         width, height = ((side + 1e-6) / page.dpi for side in page.pixels(height_mm))
-        super().__init__((width, height), page.dpi, facecolor=page.paper, layout="none")
+        super().__init__((width, height), page.dpi, facecolor=page.paper)
+        self.set_layout_engine("none")
         self.height_mm = height_mm
         # matplotlib's one lock for all figures guards its TeX parser, which pages never use. Sharing it would
         # stall the window's plots while a large page is written.
@@ -71,7 +72,8 @@ class Sheet:
     def __init__(self, figure: Figure, em: float, ink: str, origin: Point = (0, 1)) -> None:
         self.figure, self.em, self.ink = figure, em, ink
         self.soft_ink = to_hex(tuple(0.55 * np.array(to_rgb(ink)) + 0.45 * 0.55))
-        to_origin = ScaledTranslation(*origin, figure.transFigure)
+        shares: Any = figure.transFigure
+        to_origin = ScaledTranslation(origin[0], origin[1], shares)
         self._place = Affine2D().scale(1 / 72, -1 / 72) + figure.dpi_scale_trans + to_origin
 
     def text(

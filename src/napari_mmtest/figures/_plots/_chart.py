@@ -29,12 +29,12 @@ class Chart:
         self.soft_ink = self.corner.soft_ink
 
     def axes(self, left: float, right: float, top: float, bottom: float, *, framed: bool = True) -> Axes:
-        def place(axes: Axes, renderer: Any) -> Bbox:
+        def place(*_: object) -> Bbox:
             width, height = self.figure.get_size_inches() * 72
             x, y = min(left / width, 0.6), min(bottom / height, 0.6)
             return Bbox([[x, y], [max(1 - right / width, x + 0.1), max(1 - (top + self.top) / height, y + 0.1)]])
 
-        axes = self.figure.add_axes(place(None, None).bounds, facecolor="none")  # type: ignore[arg-type]
+        axes = self.figure.add_axes(place().bounds, facecolor="none")
         axes.set_axes_locator(place)
         if not framed:
             axes.set_axis_off()
@@ -56,9 +56,9 @@ class Chart:
         self, axes: Axes, x: float, y: float, text: str, where: Transform, shift: Sequence[float] = (0, 0), **look: Any
     ) -> None:
         """Write text at (x, y) of `where`, moved right and up by `shift` ems."""
-        moved = where + ScaledTranslation(*(step * self.em / 72 for step in shift), self.figure.dpi_scale_trans)
-        look = {"color": self.ink, "size": self.em, "va": "center_baseline", "rotation_mode": "anchor"} | look
-        axes.text(x, y, one_line(text), transform=moved, **style(text), **look)
+        moved = where + ScaledTranslation(shift[0] * self.em / 72, shift[1] * self.em / 72, self.figure.dpi_scale_trans)
+        usual: dict[str, Any] = {"color": self.ink, "size": self.em, "va": "center_baseline", "rotation_mode": "anchor"}
+        axes.text(x, y, one_line(text), transform=moved, **style(text), **usual | look)
 
     def name_axes(self, axes: Axes, x: str, y: str, *, below: float, beside: float) -> None:
         """Name the axes, so many ems away from them."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from napari_mmtest import _keys
 from napari_mmtest.figures._plots import Pick
@@ -46,7 +47,7 @@ def knockoffs(chart: Chart, state: State) -> Pick:
     axes = chart.axes(left, 1.1 * em, 1.9 * em, 2.9 * em)
 
     # The height is log10(1 + count), which keeps both a handful of genes and thousands readable.
-    def tall(count: np.ndarray | float) -> np.ndarray:
+    def tall(count: ArrayLike) -> np.ndarray:
         return np.log10(1 + np.asarray(count))
 
     passing = heights(genes[chosen])

@@ -31,7 +31,7 @@ def umap(chart: Chart, state: State) -> Pick:
     low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
     if len(points) <= _MOST_MARKERS:
         size = np.clip(0.25 * chart.height**2 / len(points), 0.5, (0.5 * em) ** 2)
-        axes.scatter(*points.T, size, colors / 255, linewidths=0, rasterized=len(points) > 5000)
+        axes.scatter(points[:, 0], points[:, 1], size, colors / 255, linewidths=0, rasterized=len(points) > 5000)
     else:
         image = np.zeros((_GRID, _GRID, 4), np.uint8)
         x, y = ((points - low) / (high - low) * _GRID).astype(int).T

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QGridLayout
 
 from napari_mmtest import figures
 from napari_mmtest.study import State
-from napari_mmtest.widgets._kit import Pane, column, form, row, show_row
+from napari_mmtest.widgets._kit import Pane, Text, column, form, row, show_row
 from napari_mmtest.widgets.figure._request import TISSUES, Request, usual_genes
 
 if TYPE_CHECKING:
@@ -94,9 +94,13 @@ class FigureOptions(Pane):
         )
         self._tissue_only = [self.spot_scale, self.zoomed, self.legend, self.scale_bar, self.orientation, self.shading]
         grid = QGridLayout()
-        grid.addLayout(form(("Width, mm", self.width_mm), ("Text, pt", self.font_pt), ("In a row", self.columns)), 0, 0)
-        grid.addLayout(form(("DPI", self.dpi), ("Spots", self.spot_scale)), 0, 1)
-        self.details = column(grid, row(self.legend, self.scale_bar, self.orientation), row(self.shading, self.zoomed))
+        grid.setSpacing(3)
+        numbers = {"Width, mm": self.width_mm, "DPI": self.dpi, "Text, pt": self.font_pt, "Spot size": self.spot_scale}
+        for i, (words, control) in enumerate((numbers | {"Panels in a row": self.columns}).items()):
+            grid.addLayout(column(Text(words), control, spacing=0), *divmod(i, 3))
+            grid.setColumnStretch(i % 3, 1)
+        marks = row(self.legend, self.scale_bar, self.orientation)
+        self.details = column(grid, marks, row(self.shading, self.zoomed))
         self.setLayout(self.what)
 
     def show_state(self, state: State) -> None:

@@ -38,7 +38,8 @@ class Sharing(Pane):
         menu.setToolTipsVisible(True)
         self.more.setMenu(menu)
         actions = {kind: (words, partial(self._save_table, kind)) for kind, words in _TABLES.items()}
-        actions |= {"surfaces": ("Surfaces…", self._save_surfaces), "script": ("Python script…", self._save_script)}
+        actions["surfaces"] = "Surfaces…", partial(self._save_surfaces)
+        actions["script"] = "Python script…", partial(self._save_script)
         self.exports = {}
         for key, (words, action) in actions.items():
             self.exports[key] = menu.addAction(words)
@@ -50,7 +51,7 @@ class Sharing(Pane):
         untested = None if state.screening else "Run the MM-test first."
         unclustered = None if state.domains else "There are no domains yet. Run the MM-test first."
         flat = state.specimen.is_plane or state.test.slices != "stack"
-        reasons = dict.fromkeys(["genes", "script"], untested) | dict.fromkeys(["markers", "domains"], unclustered)
+        reasons = {"genes": untested, "script": untested, "markers": unclustered, "domains": unclustered}
         reasons["surfaces"] = "Surfaces need several slices of one tissue." if flat else unclustered
         for key, reason in reasons.items():
             set_enabled(self.exports[key], reason)
