@@ -36,7 +36,7 @@ def annotated():
             "X": sparse.csr_matrix(t.counts.to_numpy(np.float32)),
             "obs": pd.DataFrame(index=t.names),
             "var": pd.DataFrame(index=GENES),
-            "obsm": {"spatial": t.xy.to_numpy()},
+            "obsm": {"spatial": t.xy.to_numpy(copy=True)},
         }
         return ad.AnnData(**(usual | fields))
 

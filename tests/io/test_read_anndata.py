@@ -48,6 +48,18 @@ def test_every_storage_in_memory_and_on_disk(tmp_path, tissue, annotated, same, 
         np.testing.assert_array_equal(dense(ad.read_h5ad(tmp_path / "copy.h5ad").X), expected)
 
 
+@pytest.mark.parametrize("form", [sparse.csr_matrix, sparse.csc_matrix])
+@pytest.mark.parametrize("controls", ["drop", "keep"])
+def test_counts_on_disk_give_the_same_statistics(tmp_path, tissue, annotated, form, controls):
+    counts = tissue().counts.rename(columns={"Hpca": "Blank-1"})
+    write_h5ad(annotated(X=form(counts.to_numpy()), var=pd.DataFrame(index=counts.columns)), tmp_path / "a.h5ad")
+    results = [mm.read(tmp_path / "a.h5ad", on_disk=on_disk, controls=controls) for on_disk in (False, True)]
+    for adata in results:
+        mm.mm_test(adata, min_spots=3)
+    assert results[0].var["mm_statistic"].gt(0).all()
+    np.testing.assert_allclose(*(adata.var["mm_statistic"] for adata in results), rtol=1e-5)
+
+
 def test_size_decides_between_memory_disk_and_refusal(tmp_path, annotated, monkeypatch):
     def claim(shape):
         write_h5ad(annotated(), tmp_path / "a.h5ad")
@@ -85,7 +97,7 @@ def test_counts_are_found_in_a_layer_or_in_raw(tissue, annotated, same):
 
 
 def test_values_that_are_not_counts_are_never_taken_silently(tmp_path, tissue, annotated):
-    values = tissue().counts.to_numpy(float)
+    values = tissue().counts.to_numpy(float).copy()
     values[-1, -1] = 0.5
     write_h5ad(annotated(X=values), tmp_path / "a.h5ad")
     with pytest.warns(UserWarning, match="not counts.*Gaussian"):

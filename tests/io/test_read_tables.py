@@ -37,7 +37,7 @@ SPELLINGS = {
     "R through a spreadsheet": lambda f: f.to_csv(index_label=False).replace("Sept7", "Sept7,").encode(),
     "row numbers": lambda f: f.reset_index().to_csv().encode(),
     "aligned with spaces": lambda f: f.reset_index().to_string(index=False).encode(),
-    "trailing delimiter": lambda f: f.to_csv(lineterminator=",\n").encode(),
+    "trailing delimiter": lambda f: f.to_csv(lineterminator="\n").replace("\n", ",\n").encode(),
     "all quoted": lambda f: f.to_csv(quoting=1).encode(),
     "counts as floats": lambda f: f.astype(float).to_csv().encode(),
     "row of units": lambda f: f.to_csv().replace("Sept7", "Sept7\n,µm,µm,-,-,-,-,-,-").encode(),
@@ -250,3 +250,30 @@ def test_a_large_table_is_never_dense_and_can_be_cancelled(tmp_path):
     tracemalloc.stop()
     assert adata.X.nnz == n and (adata.X.indices == np.arange(n) % p).all()
     assert peak < 4 * n * p / 2
+
+
+def test_slices_and_positions_in_spot_names(tmp_path, tissue):
+    counts = tissue().counts
+    counts.set_axis([f"0{i // 12}A_{i % 12}x3" for i in range(24)]).to_csv(tmp_path / "a.tsv", sep="\t")
+    assert mm.read(tmp_path / "a.tsv").obs["slice"].tolist() == ["00A"] * 12 + ["01A"] * 12
+    counts.set_axis([f"{i}_3" for i in range(24)]).to_csv(tmp_path / "a.tsv", sep="\t")
+    with pytest.raises(Ambiguous, match="unless its spot names"):
+        mm.read(tmp_path / "a.tsv")
+    assert mm.read(tmp_path / "a.tsv", positions="names").obsm["spatial"][5].tolist() == [5, 3]
+
+
+def test_columns_of_any_name_can_be_chosen_as_positions(tmp_path, tissue, same):
+    t = tissue()
+    joined(t).rename(columns={"x": "across", "y": "down"}).to_csv(tmp_path / "a.csv")
+    same(mm.read(tmp_path / "a.csv", positions="obs/across,down"), t.counts, t.xy)
+
+
+def test_other_tables_in_a_supplement_are_not_slices(tmp_path, tissue, same):
+    t = tissue()
+    t.counts.to_csv(tmp_path / "s_raw_counts.csv")
+    np.log1p(t.counts).to_csv(tmp_path / "s_normalised.csv")
+    t.xy.to_csv(tmp_path / "s_positions.csv")
+    pd.DataFrame({"gene": t.counts.columns, "fold": 1.5, "p": 0.01, "rank": 1}).to_csv(tmp_path / "de.csv", index=False)
+    (tmp_path / "notes.txt").write_text("Stained on Monday\n")
+    with pytest.warns(UserWarning, match=r"de\.csv is passed over"):
+        same(mm.read(tmp_path), t.counts, t.xy)

@@ -88,7 +88,8 @@ def _array_descriptions(path: Path) -> Iterator[bytes]:
         return
     texts = [(path / name).read_bytes() for name in (".zarray", "zarr.json") if (path / name).is_file()]
     yield from texts
-    if not any("shape" in json.loads(text) for text in texts):
+    # Below an array there are only its chunks.
+    if (path / ".zgroup").exists() or not texts or not all("shape" in json.loads(text) for text in texts):
         for child in path.iterdir():
             if child.is_dir():
                 yield from _array_descriptions(child)

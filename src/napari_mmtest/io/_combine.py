@@ -51,7 +51,7 @@ def combine(parts: list[Part], report: Report, progress: Progress) -> "AnnData":
         uncounted += [] if is_counts else [piece.name]
         tables.append(gene_table(piece.adata, key, None, own)[0])
         layers = layers_of(piece.adata) if key != "raw" else {}
-        matrices.append({None: matrices_of(piece.adata)[key], **layers})
+        matrices.append({**layers, "": matrices_of(piece.adata)[key]})
         for note in own.notes:
             if not note.warning:
                 report.note(note.text)
@@ -60,7 +60,7 @@ def combine(parts: list[Part], report: Report, progress: Progress) -> "AnnData":
     var, columns = _all_genes(tables)
     totals = np.concatenate(
         [
-            np.asarray(found[None].sum(axis=0)).ravel()[~var[_keys.IN_ALL_SLICES].to_numpy()[at]]
+            np.asarray(found[""].sum(axis=0)).ravel()[~var[_keys.IN_ALL_SLICES].to_numpy()[at]]
             for found, at in zip(matrices, columns, strict=True)
         ]
     )
@@ -83,7 +83,7 @@ def combine(parts: list[Part], report: Report, progress: Progress) -> "AnnData":
             progress(0.5 + 0.5 * i / len(parts), "Joining the slices")
             blocks.append(_widened(found.pop(name), at, len(var)))
         joined[name] = stack(blocks, len(var))
-    return assemble(joined.pop(None), obs, var, layers=joined, obsm=obsm, uns=uns)
+    return assemble(joined.pop(""), obs, var, layers=joined, obsm=obsm, uns=uns)
 
 
 def _all_genes(tables: list[pd.DataFrame]) -> tuple[pd.DataFrame, list[np.ndarray]]:
@@ -147,7 +147,8 @@ def _all_spots(parts: list[Part], frames: list[pd.DataFrame], uns: dict[str, Any
         for piece, found in zip(parts, inner, strict=True)
         for name in ([piece.name] if found is None else found.categories)
     ]
-    order, images = [], {}
+    order: list[str] = []
+    images: dict[str, Any] = {}
     for piece, obs, found in zip(parts, frames, inner, strict=True):
         if found is None:
             single = obs[_keys.SLICE].iloc[:1] if _keys.SLICE in obs else [piece.name]

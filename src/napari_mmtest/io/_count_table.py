@@ -15,6 +15,7 @@ from napari_mmtest.io._names import (
     ABOUT_SPOTS,
     GENE_COLUMNS,
     GENE_NAME,
+    NUMBER_PAIR,
     SLICE_COLUMNS,
     SPOT_COLUMNS,
     SPOT_NAME,
@@ -93,15 +94,18 @@ def _layout(table: Table, rows: pd.Index, columns: pd.Index, placed: Callable[[p
         lambda: bool(table.axes) or -bool(position_columns(rows[:20].append(rows[-20:]))),
         lambda: round(share(rows, SPOT_NAME) - share(columns, SPOT_NAME)),
         lambda: placed(rows) - placed(columns),
+        lambda: round(share(rows, NUMBER_PAIR) - share(columns, NUMBER_PAIR)),
         lambda: genes(columns) - genes(rows),
         lambda: (corner in SPOT_COLUMNS or table.name_column is None) - (corner in GENE_COLUMNS),
     )
     for rank, sign in enumerate(signs):
         if for_columns := sign():
             return "columns" if for_columns > 0 else "rows", rank < 2
+    if not placed(rows):
+        return "columns", False  # Neither way has positions, which is the fault to report.
     raise Ambiguous(
         f"{table.name} does not show whether its genes are the rows ({some(rows, 2)}) or the columns "
-        f"({some(columns, 2)}). Open it together with its table of positions, or say which they are.",
+        f"({some(columns, 2)}). Say which they are.",
         Choice("genes_in", "Genes are in", None, tuple(_LAYOUTS.items())),
     )
 

@@ -75,7 +75,8 @@ def _values(matrix: Matrix) -> Iterator[np.ndarray]:
     n, width = stored.shape[0], int(np.prod(stored.shape[1:]))
     step = max(1, (_BLOCK if in_memory(matrix) else _BLOCK // 16) // width)
     for start in range(0, n, step if in_memory(matrix) else max(step, n // 32)):
-        yield np.asarray(stored[start : start + step]).ravel()
+        block = stored[start : start + step]
+        yield block.data if sparse.issparse(block) else np.asarray(block).ravel()
 
 
 def _kind(matrix: Matrix, progress: Progress) -> str:

@@ -56,6 +56,7 @@ class Dataset:
     def with_options(self, options: ReadOptions, progress: Progress | None = None) -> "Dataset":
         """Understand the data anew. The files are read again only for an option that changes how they are parsed."""
         changed = {name: value for name, value in asdict(options).items() if value != getattr(self.options, name)}
+        changed = {name: v for name, v in changed.items() if v is not None or getattr(self._asked, name) is not None}
         again = {name: None for parent in changed for name in _DEPENDENTS.get(parent, ())}
         asked = replace(self._asked, **(again | changed))
         if self.paths and any(name in PARSING for name in changed):

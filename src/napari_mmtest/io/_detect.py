@@ -18,7 +18,10 @@ Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 _SECONDS = 0.15
 _QUICK_WORKBOOK_BYTES = 300_000
-_OUR_NAMES = re.compile(r"count|expr|matrix|dge|cell_by_gene|stdata|spatial|coor|locs|^GS[EM]\d+|outs$", re.IGNORECASE)
+_OUR_NAMES = re.compile(
+    r"(?<![a-z])(counts?|dge)(?![a-z])|expr|matrix|mappeddge|cell_by_gene|stdata|spatial|coor|locs|^GS[EM]\d+|outs$",
+    re.IGNORECASE,
+)
 
 
 def as_paths(paths: Paths) -> tuple[Path, ...]:
@@ -155,7 +158,6 @@ def _is_our_table(table: Layout, alone: bool) -> bool:
         return True
     if table.holds_values:
         counts = all(row[k].isdecimal() for row in table.sample[:5] for k in table.value_columns[:50])
-        return table.has_header and (
-            spots or genes or named or (counts and (len(table.value_columns) >= 10 or bool(table.axes)))
-        )
+        many = len(table.value_columns) >= 5 and (counts or bool(table.axes))
+        return table.has_header and (spots or genes or named or many or (counts and bool(table.axes)))
     return alone and (table.holds_labels or (bool(table.axes) and (spots or named)))

@@ -166,10 +166,8 @@ def find_runs(files: list[File], nearby: list[File]) -> tuple[list[Run], set[Fil
 
 def _kinship(root: Path, prefix: str, other_root: Path, other_prefix: str, alone: bool) -> int:
     """Rank how surely two files are of one sample, 0 meaning not at all."""
-    (accession, name), (other_accession, other_name) = (
-        re.fullmatch(r"(GSM\d+)?[_.-]?(.*)", text, re.DOTALL).groups()
-        for text in (prefix, other_prefix)  # type: ignore[union-attr]
-    )
+    name, other_name = (re.sub(r"^GSM\d+[_.-]?", "", text) for text in (prefix, other_prefix))
+    accession, other_accession = (re.findall(r"^GSM\d+", text) for text in (prefix, other_prefix))
     if root != other_root:
         return 2 * ((prefix or root.name) == (other_prefix or other_root.name) and bool(prefix or other_prefix))
     if prefix == other_prefix:

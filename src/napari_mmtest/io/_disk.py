@@ -1,6 +1,7 @@
 """Matrices that stay on disk."""
 
 import tempfile
+import weakref
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -39,10 +40,11 @@ class DiskView(CSRDataset):
     def backend(self) -> str:
         return getattr(self.matrix, "backend", "hdf5" if isinstance(self.matrix, h5py.Dataset) else "zarr")
 
-    @property
-    def group(self) -> dict[str, Any]:
-        """Only what sizes the blocks. The stored group itself would give the rows and columns that are left out."""
-        return {"data": self.matrix.group["data"]}
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Travel as an address, so that a worker reads the file itself."""
+        store = self.matrix.group if hasattr(self.matrix, "group") else self.matrix
+        address = (store.file.filename, store.name) if self.backend == "hdf5" else store
+        return _reopened, (address, self.rows, self.columns, self.zero_missing)
 
     def __getitem__(self, index: Any) -> sparse.csr_matrix:
         rows, columns = index if isinstance(index, tuple) else (index, slice(None))
@@ -60,6 +62,11 @@ class DiskView(CSRDataset):
 
     def to_memory(self) -> sparse.csr_matrix:
         return self[:]
+
+
+def _reopened(address: Any, rows: np.ndarray, columns: np.ndarray, zero_missing: bool) -> DiskView:
+    store = h5py.File(address[0], "r")[address[1]] if isinstance(address, tuple) else address
+    return DiskView(store if hasattr(store, "dtype") else sparse_dataset(store), rows, columns, zero_missing)
 
 
 def by_rows(matrix: Matrix, progress: Progress) -> Matrix:
@@ -94,12 +101,12 @@ def by_rows(matrix: Matrix, progress: Progress) -> Matrix:
             values, rows, genes = map(np.concatenate, zip(*pieces, strict=True))
             order = np.argsort(rows, kind="stable")
             data[indptr[first] : indptr[last]], indices[indptr[first] : indptr[last]] = values[order], genes[order]
-        out.file.flush()
+        out.file.close()
     except OSError as error:
         raise InputError(
             f"The counts are stored gene by gene, and {tempfile.gettempdir()} has no room to rearrange them. "
             "Free some disk space, or save the file with X in CSR format."
         ) from error
-    result = DiskView(sparse_dataset(out), np.arange(n), np.arange(p))
-    result.folder = folder  # The file lives as long as the matrix.
+    result = sparse_dataset(h5py.File(Path(folder.name) / "counts.h5", "r")["X"])
+    weakref.finalize(result, folder.cleanup)
     return result

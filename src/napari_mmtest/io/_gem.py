@@ -61,7 +61,8 @@ def read_long_table(table: Table, progress: Progress) -> "AnnData":
     size = _bin_size(table, spot is not None) if gem else None
     spot = None if size else spot
 
-    genes, spots, pieces, symbols = _Numbering(), _Numbering(), _Numbering(), {}
+    genes, spots, pieces = _Numbering(), _Numbering(), _Numbering()
+    symbols: dict[int, str] = {}
     blocks, places, stored, outside = [], [], 0, 0
     for rows in table.rows(part(progress, 0, 0.9)):
         codes, values = genes.codes(rows.column(table.kept[gene])), numbers(rows, count)

@@ -26,7 +26,7 @@ _UNITS = {"unknown": "Unknown", "µm": "Micrometres (µm)", "mm": "Millimetres (
 def choose_slice_column(obs: pd.DataFrame, uns: Mapping[str, Any], wanted: str | None, report: Report) -> str:
     """Return the column that names the slices, or "" if there is none."""
     levels = {
-        name: column.nunique()
+        name: _levels(column)
         for name, column in obs.items()
         if column.dtype.kind in "Oiu" or squeezed(name) in SLICE_COLUMNS
     }
@@ -49,6 +49,12 @@ def choose_slice_column(obs: pd.DataFrame, uns: Mapping[str, Any], wanted: str |
     if column not in ("", _keys.SLICE):
         report.note(f"Slices are taken from the column “{column}”.")
     return column
+
+
+def _levels(column: pd.Series) -> int:
+    """Count the different values, giving up early where there are far too many."""
+    first = column.iloc[: 5 * _MAX_SLICES].nunique()
+    return first if first > _MAX_SLICES else column.nunique()
 
 
 def arrange_slices(

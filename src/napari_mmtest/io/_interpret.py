@@ -26,7 +26,7 @@ from napari_mmtest.io._genes import gene_table, genes_in_use
 from napari_mmtest.io._geometry import arrange_slices, choose_slice_column, choose_unit, microns_per_pixel
 from napari_mmtest.io._options import ReadOptions, Report, counted, some
 from napari_mmtest.io._plain import plain_frame, plain_key, unique_names
-from napari_mmtest.io._positions import Place, choose_positions, numbers
+from napari_mmtest.io._positions import Place, choose_positions
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -67,7 +67,8 @@ def check(original: "AnnData", options: ReadOptions, report: Report, progress: P
     uns = {name: value for name, value in original.uns.items() if name != _keys.UNIT}
     native = _is_native(original, obs, place, positions, source.get("positions"))
     column = choose_slice_column(obs, uns, options.slice_column, report)
-    obs = obs.iloc[rows].copy()
+    obs = obs if len(rows) == len(obs) else obs.iloc[rows].copy()
+    progress(0.8, "Arranging the slices")
     pictured = list(uns[_keys.IMAGES]) if isinstance(uns.get(_keys.IMAGES), Mapping) else []
     only_name = str(pictured[0]) if len(pictured) == 1 else "1"
     slices, positions = arrange_slices(obs[column] if column else None, positions[rows], only_name, options.z, report)
@@ -87,6 +88,7 @@ def check(original: "AnnData", options: ReadOptions, report: Report, progress: P
     if _keys.SLICE in obs and column != _keys.SLICE:
         obs[unique_names([*obs.columns, "original_slice"])[-1]] = obs[_keys.SLICE]
     obs[_keys.SLICE] = slices
+    progress(0.8, "Checking spots and genes")
     obs.index = _spot_names(obs.index, slices, report)
     _describe(counts, positions, slices, report, part(progress, 0.8, 1))
 
@@ -135,8 +137,7 @@ def _spots_in_use(obs: pd.DataFrame, positions: np.ndarray, off_tissue: str, rep
     if not keep.all():
         report.warn(f"Left out {counted((~keep).sum(), 'spot')} without a position ({some(obs.index[~keep])}).")
     if "in_tissue" in obs:
-        flags = obs["in_tissue"]
-        off = keep & (numbers(flags.astype(float) if flags.dtype.kind == "b" else flags) == 0)
+        off = keep & obs["in_tissue"].astype(str).str.lower().isin(["0", "0.0", "false"]).to_numpy()
         if off.any() and (keep & ~off).any():
             report.settle("off_tissue", off_tissue, "Spots off the tissue", {"drop": "Leave out", "keep": "Keep"})
             if off_tissue == "drop":

@@ -205,7 +205,7 @@ def _without_twins(files: list[File]) -> list[File]:
 
 
 def _sheets(file: File, options: ReadOptions, report: Report, progress: Progress) -> list[Sheet]:
-    """Return the tables in a file. In a folder, one that cannot be read is passed over only if it is plain notes."""
+    """Return the tables in a file. In a folder, one that is no table is passed over, unless it was packed as data."""
     progress(1.0, f"Looking at {file.shown.name}")
     names: list[str] = []
     if extension(file.shown) in WORKBOOKS:
@@ -230,7 +230,8 @@ def _sheets(file: File, options: ReadOptions, report: Report, progress: Progress
     except InputError as error:
         if file.chosen or file.shown.suffix.lower() == ".gz":
             raise
-        report.warn(f"{error} It is passed over.")
+        prose = extension(file.shown) == ".txt" and "no rows" in str(error)
+        report.note(f"{file.shown.name} holds no table." if prose else f"{error} It is passed over.", warning=not prose)
         return []
     if extension(file.shown) == ".gem" and not table.is_long:
         raise InputError(f"{table.name} lacks the columns of a GEM file (geneID, x, y, MIDCount). Export it again.")

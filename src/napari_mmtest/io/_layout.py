@@ -33,7 +33,9 @@ NUMBER = re.compile(
 COUNT_COLUMNS = ("midcount", "midcounts", "umicount", "umicounts", "count", "counts", "umi", "umis", "value")
 VISIUM_COLUMNS = ("barcode", "in_tissue", "array_row", "array_col", "pxl_row_in_fullres", "pxl_col_in_fullres")
 
-_POSITION_FILE = re.compile(r"coor|locs?\b|locs?_|locat|pos(?!t)|spatial|xy|centro", re.IGNORECASE)
+_POSITION_FILE = re.compile(
+    r"coor|locs?\b|locs?_|locat|(?<![a-z])(pos(?![a-z])|position|spatial|xy|centro)", re.IGNORECASE
+)
 _ID_COLUMNS = frozenset((*SPOT_COLUMNS, *ROW_COLUMNS, *GENE_COLUMNS))
 _UNIT = re.compile(r"\W*([µμum]m|microns?|px|pixels?|counts?|umis?|units?)?\W*", re.IGNORECASE)
 _SAMPLE_ROWS, _SAMPLE_CELLS = 200, 200_000
@@ -146,8 +148,9 @@ class Layout:
         ):
             self.header = list(VISIUM_COLUMNS)
             return
-        generic = all(re.fullmatch(r"(v|x|dim|column|coord)?\d?", squeezed(name)) for name in self.header[-2:])
-        if self.has_header and not (generic and _POSITION_FILE.search(stem(self.path))):
+        name = stem(self.path) if self.sheet is None else self.sheet
+        of_positions = _POSITION_FILE.search(name) and not re.search("count|expr|matrix", name, re.IGNORECASE)
+        if self.has_header and (not of_positions or position_columns(self.header)):
             return
         running = [row[0] for row in self.sample[:3]] in (["0", "1", "2"], ["1", "2", "3"])
         named = not numeric[0] or (n > 2 and (running or (self.has_header and squeezed(self.header[0]) in _ID_COLUMNS)))
@@ -169,6 +172,9 @@ class Layout:
         """The sets of columns that hold positions. In a wide table, a z far from its x and y is a gene."""
         at = self.header.index
         found = position_columns(self.header)
+        told = tuple(name.strip() for name in (self.options.positions or "").removeprefix("obs/").split(","))
+        if len(told) > 1 and set(told) <= set(self.header) and not any(told[:2] == axes[:2] for axes in found):
+            found.append(told)
         return [axes[:2] if abs(at(axes[-1]) - at(axes[1])) > 10 else axes for axes in found]
 
     @cached_property

@@ -23,8 +23,8 @@ from napari_mmtest.io._gem import is_gem, read_long_table
 from napari_mmtest.io._geometry import choose_slice_column
 from napari_mmtest.io._inventory import Inventory, Sheet, take_inventory
 from napari_mmtest.io._labels import add_columns, read_labels
-from napari_mmtest.io._names import BARCODE, share, stem, words
-from napari_mmtest.io._options import ReadOptions, Report, some
+from napari_mmtest.io._names import BARCODE, GRID_NAME, NUMBER_PAIR, share, stem, words
+from napari_mmtest.io._options import Ambiguous, Choice, ReadOptions, Report, some
 from napari_mmtest.io._partners import Partner, fit, name_vendor, place
 from napari_mmtest.io._plain import plain_frame
 from napari_mmtest.io._positions import places_of
@@ -70,6 +70,7 @@ def load(
             original = combine(parts, report, part(progress, 0.85, 0.95))
             name = stem(paths[0] if len(paths) == 1 else Path(os.path.commonpath(paths)))
         else:
+            progress(0.9, "Naming the slices")
             original, name = parts[0].adata, parts[0].name
             if kinds != ["AnnData"] and not choose_slice_column(
                 plain_frame(original.obs), original.uns, None, Report()
@@ -102,10 +103,10 @@ def _plan(found: Inventory, progress: Progress) -> tuple[list[_Job], list[Partne
     jobs.sort(key=lambda job: order.index(job.name))
 
     partners = []
-    rivals = [job.shown for job in jobs] + [sheet.shown for sheet in found.nearby if not sheet.table.axes]
+    claimants = [job.shown for job in jobs] + [sheet.shown for sheet in found.nearby if not sheet.table.axes]
     for sheet in (*found.others, *found.nearby):
         if sheet.table.axes and not sheet.table.is_long:
-            best, likeness = owners(sheet.shown, rivals)
+            best, likeness = owners(sheet.shown, claimants)
             partners.append(Partner(sheet.table, sheet.shown, progress, sheet in found.others, likeness))
             for i in best:
                 if i < len(jobs):
@@ -120,17 +121,40 @@ def _read_all(jobs: list[_Job], options: ReadOptions, report: Report, progress: 
         if _has_positions(piece.adata) or (len(jobs) == 1 and (options.positions or piece.adata.X is None)):
             parts.append(piece)
         else:
-            unplaced.append((job, piece))
-    for job, piece in unplaced:
-        # A table with the same genes as the others is a slice that lacks its positions. Any other is a bystander.
-        if (
-            not parts
-            or not isinstance(job.source, Sheet)
-            or piece.adata.var_names.isin(parts[0].adata.var_names).mean() > 0.5
-        ):
-            raise InputError(_why_unplaced(job, piece.adata))
-        report.warn(f"{job.shown.name} is passed over: it has neither positions nor the genes of the other files.")
+            unplaced.append((job, piece.adata))
+    for job, adata in unplaced:
+        if len(jobs) == 1 and not job.partners and share(adata.obs_names, NUMBER_PAIR) > 0.9:
+            raise Ambiguous(
+                f"{job.shown.name} has no positions, unless its spot names ({some(adata.obs_names, 2)}) are x and y. "
+                "Say that they are, or open it with a table of positions.",
+                Choice("positions", "Positions", None, (("names", "The spot names are x and y"),)),
+            )
+        if not (parts and isinstance(job.source, Sheet)) or _is_a_slice(adata, parts[0].adata):
+            raise InputError(_why_unplaced(job, adata))
+        report.warn(f"{job.shown.name} is passed over: it has no positions and does not look like another slice.")
+    for piece in [piece for piece in parts if any(_is_derived(piece, other) for other in parts)]:
+        report.note(f"{piece.name} is passed over: it holds processed values for spots whose counts are also given.")
+        parts.remove(piece)
     return parts
+
+
+def _is_a_slice(adata: "AnnData", other: "AnnData") -> bool:
+    """Tell a slice that lacks its positions from a table of results about the same genes."""
+    return adata.var_names.isin(other.var_names).mean() > 0.5 and (adata.X.dtype.kind == "i" or adata.n_obs > 50)
+
+
+def _is_derived(piece: Part, other: Part) -> bool:
+    if not piece.format == other.format == "Table" or piece.adata.X.dtype.kind + other.adata.X.dtype.kind != "fi":
+        return False
+    return piece.adata.obs.equals(other.adata.obs) and bool((piece.adata.X.data % 1 > 0).any())
+
+
+def _slices_in_names(adata: "AnnData") -> None:
+    """Take the slices from names such as 01A_10x11, where nothing else gives them."""
+    if share(adata.obs_names, GRID_NAME) == 1 and not choose_slice_column(adata.obs, {}, None, Report()):
+        prefixes = [found[1] if (found := GRID_NAME.fullmatch(name)) else None for name in adata.obs_names]
+        if 1 < len(set(prefixes)) <= len(prefixes) / 3:
+            adata.obs[_keys.SLICE] = pd.Categorical(prefixes)
 
 
 def _has_positions(adata: "AnnData") -> bool:
@@ -185,8 +209,10 @@ def _read(job: _Job, options: ReadOptions, report: Report, progress: Progress) -
     if all(found.key == "names" for found in places_of(adata, plain_frame(adata.obs.iloc[:1]))):
         offered = [partner for partner in job.partners if partner.dropped or not _has_positions(adata)]
         place(adata, job.name, offered, report)
+        progress(1.0, f"Placing the spots of {job.name}")
     if not isinstance(source, File):
         kind = name_vendor(adata, path, report) or kind
+        _slices_in_names(adata)
     return Part(job.name, kind, adata)
 
 

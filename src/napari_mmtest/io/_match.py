@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from scipy.spatial import cKDTree
 
 from napari_mmtest._tissue import spot_spacing
@@ -49,9 +50,13 @@ def no_match(n: int) -> Match:
 
 def _look_up(wanted: pd.Index, listed: pd.Index) -> np.ndarray:
     """Find each name. One that is repeated on either side could mean several spots, so it matches nothing."""
-    once = np.flatnonzero(~listed.duplicated(keep=False))
-    found = np.append(once, -1)[listed[once].get_indexer(wanted)]
-    return np.where(wanted.duplicated(keep=False), -1, found)
+    # Arrow, unlike pandas, lets other threads run while it hashes a million names.
+    names = pa.array(np.concatenate([wanted.to_numpy(object), listed.to_numpy(object)]), pa.large_string())
+    ours, theirs = np.split(names.dictionary_encode().indices.to_numpy(), [len(wanted)])
+    place = np.full(len(names), -1)
+    place[theirs] = np.arange(len(theirs))
+    place[(np.bincount(ours, minlength=len(names)) > 1) | (np.bincount(theirs, minlength=len(names)) > 1)] = -1
+    return place[ours]
 
 
 def _loose(names: pd.Index) -> pd.Index:
@@ -81,7 +86,11 @@ def name_columns(frame: pd.DataFrame) -> Iterator[tuple[tuple[str, ...], pd.Inde
     if "fov" in keys:
         for cell in (name for name in frame if squeezed(name) == "cellid"):
             yield (), text_index(frame[keys["fov"]].astype(str) + "_" + frame[cell].astype(str))
-    texts = [name for name in frame if frame[name].dtype.kind == "O" and frame[name].nunique() > len(frame) / 50]
+    texts = [
+        name
+        for name in frame
+        if frame[name].dtype.kind == "O" and frame[name][:5000].nunique() > len(frame[:5000]) / 50
+    ]
     named = [keys[key] for key in (*SPOT_COLUMNS, *ROW_COLUMNS) if key in keys]
     first = [frame.columns[0]] if frame.iloc[:, 0].dtype.kind in "iu" and frame.iloc[:, 0].is_unique else []
     for name in dict.fromkeys([*named, *texts[:3], *first]):

@@ -7,10 +7,12 @@ from typing import Any
 
 #: Spot names such as 10x11, 13.064x6.086 or 01A_10x11.
 GRID_NAME = re.compile(r"(?:(.*)[_:\- ]|X)?(\d+(?:[.,]\d+)?)[xX×](\d+(?:[.,]\d+)?)")
+#: Names such as 12_34, which may be positions or, say, a field of view and a cell.
+NUMBER_PAIR = re.compile(r"()(\d+(?:\.\d+)?)[_\-:](\d+(?:\.\d+)?)")
 BARCODE = re.compile(r"(.*?)([ACGTN]{12,}|s_\d{3}um_\d+_\d+)(.*)", re.IGNORECASE)
 SPOT_NAME = re.compile(
-    rf"{GRID_NAME.pattern}|{BARCODE.pattern}|(.*[_\-. ])?(spot|cell|bead|bin|barcode|bc)[_\-. ]?\d+.*|[a-p]{{8}}-\d"
-    r"|c_\d+_\d+_\d+",
+    rf"{GRID_NAME.pattern}|{BARCODE.pattern}|(.*[_\-. ])?(spot|cell|bead|barcode|(bin|bc)(?!\d))[_\-. ]?\d+.*"
+    r"|[a-p]{8}-\d|c_\d+_\d+_\d+",
     re.IGNORECASE,
 )
 GENE_ID = re.compile(r"(\w+_)?(ENS[A-Z]*G\d{6,}|FBgn\d+|WBGene\d+)(\.\d+)?")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from napari_mmtest import _keys
 from napari_mmtest._errors import InputError
@@ -38,7 +39,10 @@ class Partner:
     def frame(self) -> pd.DataFrame:
         with explained(self.table.path):
             frame = self.table.frame(self.progress)
-        return frame if self.table.name_column is None else frame.drop_duplicates(ignore_index=True)
+        j = self.table.name_column
+        # A row that is given twice still names one spot.
+        repeated = j is not None and len(pa.array(frame.iloc[:, j]).unique()) < len(frame)
+        return frame.drop_duplicates(ignore_index=True) if repeated else frame
 
     def match(self, names: pd.Index, piece: str, own: pd.DataFrame | None = None) -> Match:
         """Match by name, within a slice if the table covers several, or else row by row if it names no spots."""
@@ -108,7 +112,7 @@ def place(adata: "AnnData", name: str, partners: list[Partner], report: Report) 
     for column in frame:
         if column not in adata.obs:
             values = frame[column]
-            few = values.dtype.kind == "O" and values.nunique() <= len(values) / 2
+            few = values.dtype.kind == "O" and values[:20_000].nunique() <= len(values[:20_000]) / 2
             adata.obs[column] = pd.Categorical(values) if few else values.to_numpy()
     return partner
 

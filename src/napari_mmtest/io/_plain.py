@@ -13,13 +13,21 @@ from napari_mmtest._images import SAVED_SLASH
 SEURAT_INDEX = "original_index"
 
 
+def _all_text(values: pd.Index | pd.Series) -> bool:
+    return pd.api.types.infer_dtype(values, skipna=False) == "string"
+
+
 def texts(values: Iterable[Any]) -> np.ndarray:
     """Return an object array of str."""
+    if isinstance(values, pd.Index | pd.Series) and values.dtype == object and _all_text(values):
+        return values.to_numpy(copy=True)
     values = values.tolist() if hasattr(values, "tolist") else values
     return np.array([v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values], dtype=object)
 
 
 def text_index(values: Iterable[Any], name: Any = None) -> pd.Index:
+    if isinstance(values, pd.Index) and values.dtype == object and _all_text(values):
+        return values.rename(name)  # A view, which remembers whether it is unique.
     return pd.Index(texts(values), dtype=object, name=name)
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from napari_mmtest import _keys
 from napari_mmtest._errors import InputError
-from napari_mmtest.io._names import GRID_NAME, position_columns, share, squeezed
+from napari_mmtest.io._names import GRID_NAME, NUMBER_PAIR, position_columns, share, squeezed
 from napari_mmtest.io._options import Report
 from napari_mmtest.io._plain import plain_key
 
@@ -59,7 +59,7 @@ def numbers(column: pd.Series) -> np.ndarray:
 
 
 def positions_in_names(names: Iterable[str]) -> np.ndarray:
-    found = (GRID_NAME.fullmatch(str(name)) for name in names)
+    found = (GRID_NAME.fullmatch(str(name)) or NUMBER_PAIR.fullmatch(str(name)) for name in names)
     pairs = [[float(m[i].replace(",", ".")) for i in (2, 3)] if m else [np.nan, np.nan] for m in found]
     return np.array(pairs, np.float64).reshape(-1, 2)
 
@@ -120,6 +120,8 @@ def _best_place(adata: "AnnData", obs: pd.DataFrame, places: list[Place]) -> tup
 
 
 def _named_place(adata: "AnnData", obs: pd.DataFrame, wanted: str) -> Place:
+    if wanted == Place().key:
+        return Place()
     array = wanted.removeprefix("obsm/")
     if array in adata.obsm and adata.obsm[array].shape[1:] in ((2,), (3,)):
         return Place(array)

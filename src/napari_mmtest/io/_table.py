@@ -38,6 +38,11 @@ class Rows:
         return pc.utf8_trim(self.cells.take(np.arange(index, len(self.cells), self.width)), _SPACES)
 
 
+def _may_have_marks(cells: pa.Array) -> bool:
+    characters = np.frombuffer(cells.buffers()[2] or b"", np.uint8)
+    return bool(((characters == ord(".")) | (characters == ord(","))).any())
+
+
 class Table(Layout):
     """A table that can be read to its end."""
 
@@ -109,7 +114,7 @@ class Table(Layout):
 
     def numbers(self, cells: pa.Array, where: Callable[[int], str] | None = None) -> np.ndarray | None:
         """Return the cells as floats, NaN where missing. Other text gives `None`, or an error that says `where`."""
-        if self.decimal is None:
+        if self.decimal is None and _may_have_marks(cells):
             self._find_decimal(cells)
         if self.decimal != ",":
             try:

@@ -197,7 +197,8 @@ def delimiter_of(text: str) -> str:
     if stated := re.match(r'"?sep=(.)"?\s*\n', text, re.IGNORECASE):
         return stated[1]
     lines = [line for line in text.split("\n") if line.strip() and not line.startswith("#")]
-    text, scores = "\n".join(lines), {}
+    text = "\n".join(lines)
+    scores: dict[str, float] = {}
     for delimiter in ("\t", ";", "|", ",", " "):
         if delimiter in text and not (delimiter == " " and max(scores.values(), default=0) >= 0.5):
             widths = [line.count(CELL) for line in separated(text, delimiter).split("\n") if line]

@@ -107,7 +107,8 @@ def _cells(path: Path, progress: Progress) -> pd.DataFrame:
     check_memory(path.name, 2 * path.stat().st_size)
     with open_bytes(path) as (content, _):
         text = content.read().decode("utf-8-sig")
-    at, rows = text.index("[", text.index('"features"')) + 1, []
+    at = text.index("[", text.index('"features"')) + 1
+    rows: list[tuple[str, float, float]] = []
     decoder, gap = json.JSONDecoder(), re.compile(r"[\s,]*(?=\{)")
     while start := gap.match(text, at):
         feature, at = decoder.raw_decode(text, start.end())
