@@ -13,6 +13,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from unittest.mock import patch
@@ -33,10 +34,24 @@ SEED = 0
 ANNOTATED = {"dlpfc_4slices": "stack", "starmap_mpfc": "separate", "her2st_H": "separate", "heart_3d": "stack"}
 
 
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
+@dataclass(frozen=True)
+class Took:
+    wall: float
+    processor: float  #: of all threads and helper processes, which other programs on the machine hardly change
+
+    def __str__(self) -> str:
+        return f"{self.wall:.1f} s ({self.processor:.1f} s of processor time)"
+
+
+def timed(work: Callable[[], object]) -> Took:
+    def clocks() -> np.ndarray:
+        me = psutil.Process()
+        helpers = sum(sum(child.cpu_times()[:2]) for child in me.children())
+        return np.array([time.perf_counter(), sum(me.cpu_times()[:4]) + helpers])
+
+    start = clocks()
     work()
-    return time.perf_counter() - start
+    return Took(*(clocks() - start))
 
 
 def ari(a: pd.Series, b: pd.Series) -> float:
@@ -99,26 +114,26 @@ def paper(quick: bool) -> None:
 
     adata = brain(1_500, 400) if quick else brain(11_061, 11_879)
     if not quick:
-        # Shifted copies of some counts fill the matrix to the paper's 55 million non-zeros.
+        # Shuffled copies of the null genes fill the matrix to the paper's 55 million non-zeros.
         extra = sparse.csr_matrix(adata.X[np.random.default_rng(SEED).permutation(adata.n_obs)])
         extra = extra @ sparse.diags((~adata.var["true_spatial"]).to_numpy(np.float32))
         adata.X = sparse.csr_matrix(adata.X + extra)
         adata.X.sort_indices()
     print(f"\n{adata.n_obs:,} x {adata.n_vars:,}, {adata.X.nnz / 1e6:.0f} million non-zeros, every gene clustered")
     ours(brain(1_000, 1_200))
-    mine = seconds(partial(ours, adata))
-    print(f"  test and domains {mine:.1f} s, ARI {ari(adata.obs['domain'], adata.obs['true_domain']):.2f}")
+    mine = timed(partial(ours, adata))
+    print(f"  test and domains {mine}, ARI {ari(adata.obs['domain'], adata.obs['true_domain']):.2f}")
     if not quick:  # scanpy's own compilation takes most of a minute, and is not counted.
         theirs(brain(9_000, 100))
         copy = adata.copy()
-        other = seconds(partial(theirs, copy))
+        other = timed(partial(theirs, copy))
         found = ari(copy.obs["leiden"], copy.obs["true_domain"])
-        print(f"  scanpy {other:.1f} s, ARI {found:.2f}: {other / mine:.1f} times as long")
+        print(f"  scanpy {other}, ARI {found:.2f}: {other.wall / mine.wall:.1f} times as long")
     tissue, genes, cache = Tissue.from_adata(adata), np.arange(adata.n_vars), domains.Cache()
     first, again = (
-        seconds(partial(domains.cluster, tissue, genes, domains.Settings(resolution=r), cache=cache)) for r in (1.4, 1)
+        timed(partial(domains.cluster, tissue, genes, domains.Settings(resolution=r), cache=cache)) for r in (1.4, 1)
     )
-    print(f"  clustering {first:.1f} s, then a new resolution {again:.2f} s")
+    print(f"  clustering {first}, then a new resolution {again}")
 
 
 def atlas(quick: bool) -> None:
@@ -129,26 +144,22 @@ def atlas(quick: bool) -> None:
         adata = brain(*size)
         matrix = (adata.X.data.nbytes + adata.X.indices.nbytes) / 1e9
         with peak_memory() as peak:
-            took = seconds(partial(mm.find_domains, adata))
+            took = timed(partial(mm.find_domains, adata))
         print(
-            f"{adata.n_obs:,} x {adata.n_vars:,}: {took:.1f} s, peak {peak[0]:.2f} GB with the matrix's {matrix:.2f} "
+            f"{adata.n_obs:,} x {adata.n_vars:,}: {took}, peak {peak[0]:.2f} GB with the matrix's {matrix:.2f} "
             f"(allowed {2 * matrix + 1.5:.2f}), ARI {ari(adata.obs['domain'], adata.obs['true_domain']):.2f}"
         )
+        if size == sizes[0]:
+            print(f"  ARI with learning on every spot: {agreement(adata, adata.n_obs):.3f}")
         del adata
 
-    adata = brain(3_000, 300) if quick else brain(160_000, 500)
-    found = {}
-    for name, most, seed in (("sample", adata.n_obs // 4, 0), ("all", adata.n_obs, 0), ("all again", adata.n_obs, 1)):
-        for_axes = min(_components.MOST_SPOTS, most) if name == "sample" else most
-        with patch.object(_space, "MOST_LEARNT", most), patch.object(_components, "MOST_SPOTS", for_axes):
-            mm.find_domains(adata, seed=seed)
-        found[name] = adata.obs["domain"]
-    truth = adata.obs["true_domain"]
-    print(
-        f"{adata.n_obs:,} spots learnt on a quarter: ARI {ari(found['sample'], found['all']):.3f} with learning on all "
-        f"(two seeds on all: {ari(found['all'], found['all again']):.3f}); with the truth "
-        f"{ari(found['sample'], truth):.3f} and {ari(found['all'], truth):.3f}"
-    )
+
+def agreement(adata: ad.AnnData, learnt: int, seed: int = SEED) -> float:
+    """Compare the present domains with those learnt on so many spots."""
+    other = adata.copy()
+    with patch.object(_space, "MOST_LEARNT", learnt), patch.object(_components, "MOST_SPOTS", learnt):
+        mm.find_domains(other, seed=seed)
+    return ari(adata.obs["domain"], other.obs["domain"])
 
 
 def watched(job: Callable[[Progress], object], cancel_after: float = np.inf) -> tuple[float, float, float]:
@@ -168,7 +179,9 @@ def watched(job: Callable[[Progress], object], cancel_after: float = np.inf) -> 
     thread, stall = threading.Thread(target=run), 0.0
     thread.start()
     while thread.is_alive():
-        stall = max(stall, seconds(lambda: time.sleep(0.005)))
+        before = time.perf_counter()
+        time.sleep(0.005)
+        stall = max(stall, time.perf_counter() - before)
     return reports[-1] - reports[0], stall, float(np.diff(reports).max())
 
 
@@ -185,13 +198,12 @@ def response(quick: bool) -> None:
             "CA surface": partial(domains.surface, tissue.positions, tissue.slices, (truth == "CA").to_numpy()),
         }
         if not quick:
-            jobs["UMAP"] = jobs["UMAP again"] = partial(domains.embed, tissue, genes, domains.Settings())
+            jobs["UMAP"] = partial(domains.embed, tissue, genes, domains.Settings())
         print(f"\n{f'{n_spots:,} x {n_genes:,}':22}{'seconds':>9}{'stall':>9}{'silence':>9}{'cancel':>9}")
         for name, job in jobs.items():
             run = partial(watched, lambda progress, job=job: job(progress=progress))
             took, stall, silence = run()
-            # Cancelling the first UMAP would throw away the compiled code that the second is to find.
-            late = np.nan if name == "UMAP" else max(0, run(took / 2)[0] - took / 2)
+            late = max(0, run(took / 4)[0] - took / 4)
             print(f"  {name:20}{took:9.2f}{stall:9.2f}{silence:9.2f}{late:9.2f}")
 
 
@@ -209,6 +221,14 @@ def accuracy(folder: Path) -> None:
                 found.append(ari(adata.obs["domain"], adata.obs["annotation"]))
             cells += f"{min(found):.2f} to {max(found):.2f}".rjust(16)
         print(f"  {name:24}{adata.var['mm_selected'].sum():7,}{cells}")
+
+    adata = ad.read_h5ad(folder / "h5ad" / "dlpfc_4slices.h5ad")
+    mm.mm_test(adata)
+    mm.find_domains(adata)
+    print(
+        f"dlpfc_4slices, Louvain on all spots: ARI {agreement(adata, adata.n_obs // 4):.2f} with learning on a "
+        f"quarter, {agreement(adata, adata.n_obs, SEED + 1):.2f} with another seed on all"
+    )
 
 
 def main() -> None:

@@ -211,6 +211,17 @@ def test_find_domains_writes_what_cluster_finds_and_it_can_be_saved(brain, tissu
     assert (saved.var["mm_domain"][saved.var["true_marker_of"] == "CA"] == ca).mean() > 0.8
 
 
+@pytest.mark.parametrize(("family", "slices"), [("gaussian", "stack"), ("poisson", "separate")])
+def test_find_domains_follows_the_family_and_slice_mode_of_the_test(brain, family, slices):
+    adata = brain[:, :300].copy()
+    mm.mm_test(adata, family=family, slices=slices)
+    mm.find_domains(adata, smoothing=0.7)
+    selected = np.flatnonzero(adata.var["mm_selected"])
+    reading = {"counts": family != "gaussian", "separate": slices == "separate"}
+    expected = cluster(Tissue.from_adata(adata), selected, Settings(smoothing=0.7), **reading).labels
+    np.testing.assert_array_equal(adata.obs["domain"].cat.codes, expected)
+
+
 def test_spots_without_counts_still_get_a_domain(brain):
     adata = brain.copy()
     adata.X.data[: adata.X.indptr[3]] = 0
@@ -251,7 +262,7 @@ def test_other_genes_are_never_used_in_place_of_selected_ones(brain):
         mm.find_domains(adata)
 
 
-@pytest.mark.parametrize(("value", "words"), [(np.nan, "missing or infinite"), (-1, "not counts")])
+@pytest.mark.parametrize(("value", "words"), [(np.nan, "missing or infinite"), (-1, "not counts"), (0.5, "normalised")])
 def test_values_that_cannot_be_counts_are_refused(brain, value, words):
     adata = brain.copy()
     adata.X.data[5] = value

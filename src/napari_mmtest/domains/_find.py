@@ -8,6 +8,7 @@ import pandas as pd
 
 from napari_mmtest import _keys
 from napari_mmtest._errors import InputError
+from napari_mmtest._matrix import Matrix, row_blocks
 from napari_mmtest._palette import category_colors
 from napari_mmtest._progress import Progress, part
 from napari_mmtest._tissue import Tissue
@@ -57,7 +58,8 @@ def find_domains(
     seed
         The same seed gives the same domains.
     layer, spatial_key, slice_key
-        Where the counts, positions and slices are. By default, where `mm_test` found them.
+        Where the counts, positions and slices are. By default, where `mm_test` recorded that they are, or
+        else ``X``, the aligned or original positions, and ``obs["slice"]``.
     progress
         Called with the share done and a few words. If it raises `Cancelled`, nothing is written.
 
@@ -82,7 +84,8 @@ def find_domains(
     """
     settings = Settings(method, resolution, n_domains, smoothing, remove_slice_shifts, top_genes, seed)
     genes = _selected(adata)
-    test = adata.uns.get(_keys.TEST, {})
+    record = adata.uns.get(_keys.TEST, {})
+    test = {**record, **record.get("settings", {})}
     tissue = Tissue.from_adata(
         adata,
         layer=layer or test.get("layer") or None,
@@ -90,6 +93,8 @@ def find_domains(
         slice_key=slice_key or test.get("slice_key") or None,
     )
     counts, separate = test.get("family") != "gaussian", test.get("slices") == "separate"
+    if counts:
+        _require_counts(tissue.counts)
     found = cluster(tissue, genes, settings, counts=counts, separate=separate, progress=part(progress, 0, 0.9))
     summary = profile(tissue, found.labels, counts=counts, progress=part(progress, 0.9, 1))
 
@@ -105,6 +110,15 @@ def find_domains(
         "n_found": len(names),
         "notes": " ".join(found.notes),
     }
+
+
+def _require_counts(matrix: Matrix) -> None:
+    """Catch a matrix that was normalised after the test, or is not the one tested, before it is logged twice."""
+    if (next(row_blocks(matrix, 200_000))[1].data % 1 > 0).any():
+        raise InputError(
+            "The genes were selected on counts, but these values are fractions, so they were probably normalised or "
+            "logged. Name the layer that holds the counts with layer=..., or find domains before normalising."
+        )
 
 
 def _selected(adata: "AnnData") -> np.ndarray:

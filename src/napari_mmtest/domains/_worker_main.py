@@ -88,7 +88,7 @@ def umap(report: Report, points: np.ndarray, neighbours: np.ndarray, distances: 
     report(0.0, "Preparing UMAP, which takes longer the first time")
     import numba
 
-    # umap-learn imports pynndescent, which would spend ten seconds compiling a neighbour search that is not used here.
+    # umap-learn imports pynndescent, which would spend seconds compiling a neighbour search that is not used here.
     numba.config.DISABLE_JIT = True
     import pynndescent  # noqa: F401
 
