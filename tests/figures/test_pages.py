@@ -123,12 +123,14 @@ def test_the_preview_is_the_saved_figure_at_a_lower_dpi(analysed):
         ("a.tif", "transparent", None),
     ],
 )
-def test_backgrounds(analysed, tmp_path, name, background, corner):
+def test_pictures_hold_every_pixel_on_each_background(analysed, tmp_path, name, background, corner):
     figures.save_view(analysed, tmp_path / name, page=Page(85, 120, background))
     image = Image.open(tmp_path / name)
     assert image.format == ("PNG" if name.endswith("png") else "TIFF")
     assert (image.width, round(image.info["dpi"][0])) == (402, 120)
     assert image.getpixel((0, 0)) == corner if corner else image.getextrema()[3] == (0, 255)
+    drawn = figures.pixels_of(figures.compose(figures.view_panels(analysed), Page(85, 120, background)))
+    assert np.array_equal(image, drawn[..., : len(image.mode)])
 
 
 def test_text_stays_text_in_svg(analysed, awkward, tmp_path):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from PIL import Image
+from scipy import ndimage
 
 from napari_mmtest import figures
 from napari_mmtest.figures._web import _content
@@ -92,7 +93,7 @@ def test_the_page_draws_toggles_and_recolours_with_no_network(visit, analysed, a
     assert visit.errors == []
 
 
-def test_the_pages_scale_bar_is_true_and_dragging_turns_the_tissue(visit, analysed):
+def test_the_pages_scale_bar_is_true_hovering_names_a_spot_and_dragging_turns(visit, analysed):
     page = visit.page
     page.click("#cameras >> text=Front")
     page.mouse.move(660, 280)
@@ -104,6 +105,13 @@ def test_the_pages_scale_bar_is_true_and_dragging_turns_the_tissue(visit, analys
     width = np.ptp(analysed.specimen.positions[:, 0]) + 0.95 * analysed.source.spacing
     assert across * per_pixel == pytest.approx(width, rel=0.02)
 
+    for name, color in zip(analysed.domains.names[:3], analysed.domains.colors, strict=False):
+        inside = ndimage.distance_transform_edt(showing(front, rgba(color)))
+        y, x = np.unravel_index(inside.argmax(), inside.shape)
+        page.mouse.move(page.locator("main").bounding_box()["x"] + int(x), int(y))
+        assert page.text_content("#tip").startswith(f"Domain: {name}\n")
+
+    page.mouse.move(660, 280)
     page.mouse.down()
     page.mouse.move(800, 330, steps=3)
     page.mouse.up()

@@ -35,7 +35,9 @@ def compose(
             mark = letter(i)
             indent = text_width(mark, 1.2 * em, True) + 0.6 * em
             sheet.text(cell.left, cell.heading - 0.07 * em, mark, size=1.2 * em, bold=True)
-            sheet.text(cell.left + indent, cell.heading, shorten(panel.scene.title, em, cell.width - indent))
+            title, room = panel.scene.title, cell.width - indent + 0.7 * em
+            size = em * float(np.clip(room / max(text_width(title, em), 1), 0.8, 1))
+            sheet.text(cell.left + indent, cell.heading, shorten(title, size, room), size=size)
         _draw_picture(sheet, page, panel, box, cell, part(progress, i / len(panels), (i + 1) / len(panels)))
         if cell.marks is not None:
             _draw_marks(sheet, page, panel, cell, cell.left, cell.left + cell.width, cell.marks)

@@ -50,6 +50,11 @@ def outline(scene: Scene) -> np.ndarray:
     return points if len(points) else scene.positions
 
 
+def margin_of(scene: Scene, spot_scale: float) -> float:
+    """Return the room that keeps the outermost spots whole."""
+    return 0.6 * scene.diameter * max(scene.ghost_scale, spot_scale)
+
+
 def box_of(panel: Panel, spot_scale: float = 1.0) -> Box:
     """Frame what is drawn, or as much of it as a zoomed camera sees."""
     scene, camera = panel.scene, facing(panel)
@@ -57,7 +62,7 @@ def box_of(panel: Panel, spot_scale: float = 1.0) -> Box:
     points = across @ outline(scene).T
     if scene.captions:
         points = np.hstack([points, across @ np.array([point for _, point in scene.captions]).T])
-    margin = 0.6 * scene.diameter * max(1, spot_scale)
+    margin = margin_of(scene, spot_scale)
     low, high = points.min(axis=1) - margin, points.max(axis=1) + margin
     if camera.span is None:
         return Box.between(low, high)

@@ -49,10 +49,10 @@ def lay_out(panels: Sequence[Panel], boxes: Sequence[Box], page: Page) -> Layout
         options = list(range(1, count + 1))
     else:
         shape = max(box.height / box.width for box in boxes)
-        # Empty cells count against a grid, as does a page far from 3:2.
+        # Empty cells count against a grid, as does a page far from 5:4.
         options = sorted(
             range(1, count + 1),
-            key=lambda c: abs(math.log(math.ceil(count / c) * (shape + 0.25) / c / 0.68)) + 1.5 * (-count % c) / count,
+            key=lambda c: abs(math.log(math.ceil(count / c) * (shape + 0.25) / c / 0.8)) + 2.5 * (-count % c) / count,
         )
     best = None
     for columns in options:

@@ -66,7 +66,7 @@ def _data(state: State, stack: Stack, separate: bool) -> list[str]:
 
 
 def _distance(state: State, settings: "Settings") -> str:
-    histology = f"histology features ({state.histology_model or 'colour and texture'})"
+    histology = f"{state.histology_model or 'colour and texture'} features of the histology image"
     if settings.distance == "position":
         return "in space"
     if settings.distance == "precomputed":

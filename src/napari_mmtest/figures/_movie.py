@@ -1,9 +1,12 @@
 """A movie of the tissue on a turntable."""
 
+import os
 import subprocess
 import tempfile
-from collections.abc import Iterator
-from contextlib import suppress
+from collections import deque
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,11 +18,12 @@ from napari_mmtest._files import replacing
 from napari_mmtest._progress import Progress, part, silent
 from napari_mmtest.figures._compose import compose
 from napari_mmtest.figures._formats import MOVIE_FORMATS, format_of
-from napari_mmtest.figures._framing import Box, outline
+from napari_mmtest.figures._framing import Box, margin_of, outline
 from napari_mmtest.figures._page import MM_PER_INCH, Page, Panel
 from napari_mmtest.figures._save import pixels_of
 from napari_mmtest.study import Camera
 
+_MOST_THREADS = 6
 _RATES = {"mp4": 30, "gif": 20}
 _WIDTHS = {"mp4": 1440, "gif": 720}
 _ENCODING = {
@@ -51,11 +55,11 @@ def save_movie(
         background="black" if page.background == "black" else "white",
     )
     frames = _frames(panel, page, max(2, round(seconds * _RATES[kind])), part(progress, 0, 0.97))
-    with replacing(Path(path)) as temporary:
+    with replacing(path) as temporary, closing(frames):
         _encode(frames, kind, temporary, progress or silent)
 
 
-def _frames(panel: Panel, page: Page, count: int, progress: Progress) -> Iterator[np.ndarray]:
+def _frames(panel: Panel, page: Page, count: int, progress: Progress) -> Generator[np.ndarray, None, None]:
     scene, basis = panel.scene, panel.camera.basis()
     upright = int(np.argmax(np.abs(basis[1])))
     axis = np.eye(3)[upright] * np.sign(basis[1, upright])
@@ -65,20 +69,28 @@ def _frames(panel: Panel, page: Page, count: int, progress: Progress) -> Iterato
     heights = (points - middle) @ axis
     radii = np.linalg.norm(points - middle - np.outer(heights, axis), axis=1)
     lean = basis[:2] @ axis
-    swing = np.outer(radii, np.sqrt(np.maximum(0, 1 - lean**2))) + 0.6 * scene.diameter * max(1, page.spot_scale)
+    swing = np.outer(radii, np.sqrt(np.maximum(0, 1 - lean**2))) + margin_of(scene, page.spot_scale)
     low, high = (np.outer(heights, lean) - swing).min(axis=0), (np.outer(heights, lean) + swing).max(axis=0)
     if not scene.true_depth:
         page = replace(page, scale_bar=False)  # it would change length in every frame
 
-    for frame in range(count):
+    def draw(frame: int) -> np.ndarray:
         _, down, forward = Rotation.from_rotvec(axis * 2 * np.pi * frame / count).apply(basis)
         camera = Camera(tuple(forward), tuple(-down))
         shift = camera.basis()[:2] @ middle
+        return pixels_of(compose([Panel(scene, camera)], page, boxes=[Box.between(low + shift, high + shift)]))
 
-        def report(fraction: float, message: str, frame: int = frame) -> None:
-            progress((frame + fraction) / count, f"Drawing frame {frame + 1} of {count}")
-
-        yield pixels_of(compose([Panel(scene, camera)], page, report, boxes=[Box.between(low + shift, high + shift)]))
+    threads = min(os.cpu_count() or 1, _MOST_THREADS)
+    with ThreadPoolExecutor(threads) as pool:
+        ahead = deque(pool.submit(draw, frame) for frame in range(min(threads, count)))
+        for frame in range(count):
+            while True:
+                progress(frame / count, f"Drawing frame {frame + 1} of {count}")
+                if wait([ahead[0]], 0.2).done:
+                    break
+            if frame + threads < count:
+                ahead.append(pool.submit(draw, frame + threads))
+            yield ahead.popleft().result()
 
 
 def _encode(frames: Iterator[np.ndarray], kind: str, path: Path, progress: Progress) -> None:

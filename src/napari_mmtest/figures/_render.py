@@ -32,7 +32,7 @@ def render(
 ) -> np.ndarray:
     """Return (height, width, 4) uint8 with straight alpha. The box's width spans `size[0]` square pixels."""
     width, height = size
-    samples = 2 if width * height > 1_000_000 else 3
+    samples = 2 if width * height > 700_000 else 3
     scale = width * samples / box.width
     basis = camera.basis()
     # Depths are taken from the middle of the tissue, so that single precision is enough wherever it lies.

@@ -22,6 +22,7 @@ from napari_mmtest.figures._panels import view_panels
 from napari_mmtest.figures._plots import PLOTS
 from napari_mmtest.figures._sheet import PageFigure, Sheet
 from napari_mmtest.figures._text import wrap
+from napari_mmtest.figures._tiff import save_tiff
 from napari_mmtest.study import Camera, State
 
 _EDITABLE_TEXT = {"pdf.fonttype": 42, "pdf.use14corefonts": False, "svg.fonttype": "none", "svg.image_inline": True}
@@ -82,8 +83,10 @@ def save_figure(figure: Figure, path: str | Path, page: Page, progress: Progress
             report(0.3, "Writing the file")
             if page.background != "transparent":
                 image = image.convert("RGB")  # journals' checks reject an alpha channel
-            packing = {"compress_level": 4} if kind == "png" else {"compression": "tiff_lzw"}
-            image.save(temporary, "PNG" if kind == "png" else "TIFF", dpi=(page.dpi, page.dpi), **packing)
+            if kind == "png":
+                image.save(temporary, "PNG", dpi=(page.dpi, page.dpi), compress_level=4)
+            else:
+                save_tiff(image, temporary, page.dpi, part(report, 0.3, 0.99))
         report(1, "Writing the file")  # a Cancel that came meanwhile still leaves no file
 
 

@@ -21,7 +21,8 @@ from napari_mmtest.figures._text import one_line, style
 
 Point = tuple[float, float]
 
-CAP_HEIGHT = 0.72  #: of the font size
+_CAP_HEIGHT = 0.72  # of the font size
+_STRIP_ROWS = 256
 
 
 class PageFigure(Figure):
@@ -62,7 +63,11 @@ class Raster(Artist):
         left, top = np.round(self.get_transform().transform(self.corner) * magnification)
         context = renderer.new_gc()
         context.set_gid(self.get_gid())
-        renderer.draw_image(context, left / magnification, (top - len(pixels)) / magnification, pixels[::-1].copy())
+        # Agg holds the interpreter while it copies, so it gets a strip at a time. A vector file gets one picture.
+        step = _STRIP_ROWS if isinstance(renderer, RendererAgg) else len(pixels)
+        for first in range(0, len(pixels), step):
+            strip = pixels[first : first + step][::-1].copy()
+            renderer.draw_image(context, left / magnification, (top - first - len(strip)) / magnification, strip)
         context.restore()
 
 
@@ -92,7 +97,7 @@ class Sheet:
         """Write one line whose capitals are centred on `y`."""
         size = size or self.em
         if not rotation:
-            y += CAP_HEIGHT * size / 2
+            y += _CAP_HEIGHT * size / 2
         kind = _TrueText if isinstance(self.figure, PageFigure) else Text
         label = kind(x, y, one_line(text), color=color or self.ink, size=size, ha=align, va="baseline", **style(text))
         label.set(weight="bold" if bold else "normal", rotation=rotation, rotation_mode="anchor")

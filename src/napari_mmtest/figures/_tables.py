@@ -1,4 +1,4 @@
-"""The results as tables, and the domains' surfaces."""
+"""The results as tables, text and surfaces."""
 
 from pathlib import Path
 
