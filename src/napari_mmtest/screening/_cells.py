@@ -14,31 +14,39 @@ from napari_mmtest.screening._settings import neighbour_count
 from napari_mmtest.screening._spots import Spots
 from napari_mmtest.screening._workers import Job
 
-_PER_NEIGHBOURHOOD = 64
-_SUMMED_LEVEL = 11  # Sums are taken over at least 2**11 cells, so that they serve most values of beta.
-
 Levels = tuple[int, ...]  #: for each group, how often it is halved
 
 
-def levels_for(sizes: np.ndarray, beta: float, spatial: bool) -> Levels:
-    """Return the levels at which about 64 cells make a neighbourhood; finer where cells cannot be compact."""
-    levels = []
-    for size in sizes.tolist():
-        level = round(math.log2(_PER_NEIGHBOURHOOD * size / neighbour_count(size, beta)))
-        least = (8 if len(sizes) == 1 else 7) if spatial else (11 if len(sizes) <= 4 else 9)
-        levels.append(_capped(max(level, least), size))
-    return tuple(levels)
+def summed_levels(sizes: np.ndarray, beta: float) -> Levels:
+    """Return the levels of the cells in which values are summed.
+
+    They set the error of S. About 64 cells make a neighbourhood, but there are never fewer than 2,048 in all, or
+    than 256 in a group. Those floors decide at most values of beta, which can therefore share their sums.
+    """
+    total = int(sizes.sum())
+    return tuple(
+        _capped(max(round(_level(64, size, beta)), math.ceil(math.log2(2048 * size / total)), 8), size)
+        for size in sizes.tolist()
+    )
 
 
-def summed_levels(sizes: np.ndarray, levels: Levels) -> Levels:
-    """Return the levels at which values are summed. Coarser ones are pooled from them, with or without a cache."""
-    shares = np.floor(np.log2(sizes / sizes.sum())).astype(int).tolist()
-    usual = [min(_SUMMED_LEVEL + share, int(size).bit_length() - 3) for share, size in zip(shares, sizes, strict=True)]
-    return tuple(max(pair) for pair in zip(levels, usual, strict=True))
+def centre_levels(sizes: np.ndarray, beta: float, spatial: bool) -> Levels:
+    """Return the levels of the cells that each get one neighbourhood.
+
+    Neighbourhood means change slowly in space, so 32 to 64 centres within one are enough; they change faster among
+    features of many dimensions.
+    """
+    least = (8 if spatial else 10) - (len(sizes) > 1) - (len(sizes) > 4)
+    return tuple(_capped(max(math.ceil(_level(32, size, beta)), least), size) for size in sizes.tolist())
+
+
+def _level(per_neighbourhood: int, size: int, beta: float) -> float:
+    return math.log2(per_neighbourhood * size / neighbour_count(size, beta))
 
 
 def _capped(level: int, size: int) -> int:
-    return min(level, (size - 1).bit_length())
+    """Take single spots where most cells would hold only one."""
+    return level if 1.5 * 2**level < size else (size - 1).bit_length()
 
 
 def cell_edges(size: int, level: int) -> np.ndarray:

@@ -11,7 +11,7 @@ from napari_mmtest._progress import Progress, part
 from napari_mmtest._tissue import Tissue
 from napari_mmtest.screening import _exact, _fast, _memory
 from napari_mmtest.screening._cache import Cache
-from napari_mmtest.screening._cells import Levels, all_cell_edges, cell_order, levels_for, summed_levels
+from napari_mmtest.screening._cells import Levels, all_cell_edges, cell_order, summed_levels
 from napari_mmtest.screening._families import BY_NAME, NOT_COUNTS, NotCountsError
 from napari_mmtest.screening._knockoffs import gene_keys
 from napari_mmtest.screening._metric import metric_of
@@ -26,7 +26,8 @@ from napari_mmtest.screening._workers import Workers
 _SPAN_GENES = 512  # A span's sums should stay in the processor's cache.
 _SPAN_BYTES = 512 * 2**20  # for all the spans being read at once
 _BYTES_PER_SPOT = 200
-_MESSAGE = "Testing genes and their knockoffs"
+_FINDING = "Finding neighbourhoods"
+_TESTING = "Testing genes and their knockoffs"
 
 
 class Engine:
@@ -101,7 +102,15 @@ class Engine:
     ) -> list[Scores]:
         task = _exact.span_bytes(model.n, draws) + self.piece_bytes
         spare = _memory.require(self._result_bytes(draws) + task, "turn off 'exact' or draw fewer knockoffs")
-        shared = (self.spots, self.metric, beta, model, draws, self.settings.min_spots)
+        shared = (
+            self.spots,
+            self.metric,
+            self._order(part(progress, 0, 0)),
+            beta,
+            model,
+            draws,
+            self.settings.min_spots,
+        )
         at_once = min(self.workers.threads, 1 + spare // task)
         width = _exact.span_genes(model.n, draws)
         return [scores for scores, _ in self._spans(_exact.score_span, keys, shared, width, at_once, progress)]
@@ -111,23 +120,18 @@ class Engine:
     ) -> list[Scores]:
         cache, workers, spots = self.cache, self.workers, self.spots
         if known := cache.get((key, beta, "spatial")):
-            return workers.map(_fast.rescore_block, [(*block, model) for block in known], progress, _MESSAGE)
-        levels = levels_for(spots.sizes, beta, self.metric.is_spatial)
-        summed = summed_levels(spots.sizes, levels)
+            return workers.map(_fast.rescore_block, [(*block, model) for block in known], progress, _TESTING)
+        summed = summed_levels(spots.sizes, beta)
         width, at_once, keep = self._fit_in_memory(summed, draws)
-        message = "Finding neighbourhoods"
-        order = cache.fetch(
-            (self.key, "order"),
-            lambda: workers.call(cell_order, (spots, self.metric), part(progress, 0, 0.05), message),
-        )
-        arguments = (spots, self.metric, order, beta, levels, summed)
+        order = self._order(part(progress, 0, 0.05))
+        arguments = (spots, self.metric, order, beta)
         operator = cache.fetch(
             (self.key, beta, "operator"),
-            lambda: workers.call(build_operator, arguments, part(progress, 0.05, 0.1), message),
+            lambda: workers.call(build_operator, arguments, part(progress, 0.05, 0.1), _FINDING),
         )
         progress = part(progress, 0.1, 1)
         if known := cache.get((key, summed, "sums")):
-            results = workers.map(_fast.score_block, [(*block, operator, model) for block in known], progress, _MESSAGE)
+            results = workers.map(_fast.score_block, [(*block, operator, model) for block in known], progress, _TESTING)
         else:
             plan = _fast.Plan.make(self.survey, spots, order, summed)
             shared = (plan, operator, model, draws, self.settings.min_spots, keep)
@@ -137,6 +141,11 @@ class Engine:
         if keep:
             cache.put((key, beta, "spatial"), [(block.histograms, block.spatial) for _, block in results])
         return [scores for scores, _ in results]
+
+    def _order(self, progress: Progress) -> np.ndarray:
+        return self.cache.fetch(
+            (self.key, "order"), lambda: self.workers.call(cell_order, (self.spots, self.metric), progress, _FINDING)
+        )
 
     def _result_bytes(self, draws: int) -> int:
         return 40 * len(self.genes) * (1 + draws)
@@ -172,7 +181,7 @@ class Engine:
     ) -> list[Any]:
         spans = [(low, min(low + width, len(keys))) for low in range(0, len(keys), width)]
         tasks = [(self.source, low, high, keys[low:high], *shared) for low, high in spans]
-        results = self.workers.map(function, tasks, progress, _MESSAGE, remote=self.remote, at_once=at_once, pack=_pack)
+        results = self.workers.map(function, tasks, progress, _TESTING, remote=self.remote, at_once=at_once, pack=_pack)
         return [block for span in results for block in span]
 
 

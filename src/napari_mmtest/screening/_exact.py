@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from napari_mmtest.screening._jit import kernel
 from napari_mmtest.screening._metric import Metric
 from napari_mmtest.screening._mixture import moments
 from napari_mmtest.screening._scores import Histograms, Model, Scores, score
@@ -15,13 +16,13 @@ _SPAN_VALUES = 4_000_000
 
 
 def span_genes(n: int, draws: int) -> int:
-    """Return how many genes make a task. It depends on nothing else, so that rounding does not either."""
+    """Return how many genes make a task."""
     return max(1, min(1024, _SPAN_VALUES // (n * (1 + draws))))
 
 
 def span_bytes(n: int, draws: int) -> int:
     """Return the memory that a task needs."""
-    return 40 * n * (1 + draws) * span_genes(n, draws) + 1100 * n + 64 * 2**20
+    return 56 * n * (1 + draws) * span_genes(n, draws) + 1100 * n + 64 * 2**20
 
 
 def score_span(
@@ -32,6 +33,7 @@ def score_span(
     keys: np.ndarray,
     spots: Spots,
     metric: Metric,
+    order: np.ndarray,
     beta: float,
     model: Model,
     draws: int,
@@ -58,7 +60,7 @@ def score_span(
         job.report(0.1)
     spatial = np.zeros((1 + draws, len(x)))
     if tested.any():
-        flat = _spatial_variance(job, series.reshape(-1, len(spots)), spots, metric, beta)
+        flat = _spatial_variance(job, series.reshape(-1, len(spots)), spots, metric, order, beta)
         spatial[:, tested] = flat.reshape(1 + draws, -1)
     scores = score(model, Histograms(values, weights, lengths, *moments(values, weights)), spatial, job.stop)
     job.report(1.0)
@@ -82,14 +84,31 @@ def _read(job: Job, source: Source, low: int, high: int, spots: Spots) -> np.nda
     return np.ascontiguousarray(dense[:, spots.rows])
 
 
-def _spatial_variance(job: Job, series: np.ndarray, spots: Spots, metric: Metric, beta: float) -> np.ndarray:
+def _spatial_variance(
+    job: Job, series: np.ndarray, spots: Spots, metric: Metric, order: np.ndarray, beta: float
+) -> np.ndarray:
     total = np.zeros(len(series))
     for group in spots.groups:
-        own = metric.take(group)
-        centred = series[:, group] - series[:, group].mean(axis=1, keepdims=True)
+        own, centred = metric.take(order[group]), series.T[order[group]]
+        centred = np.ascontiguousarray(centred - series[:, group].mean(axis=1))
         r, step = neighbour_count(len(own), beta), min(256, own.batch())
         for start in range(0, len(own), step):
             inside = own.neighbours(np.arange(start, min(start + step, len(own))), r)
-            total += ((centred @ inside.T.astype(np.float64) / inside.sum(axis=1)) ** 2).sum(axis=1)
+            _add_squared_means(inside, centred, np.zeros(len(series)), total)
             job.report(0.1 + 0.6 * (group.start + start) / len(spots))
     return total / len(spots)
+
+
+@kernel()
+def _add_squared_means(inside: np.ndarray, centred: np.ndarray, running: np.ndarray, total: np.ndarray) -> None:
+    """Walk from one neighbourhood to the next, adding the spots that enter and taking away those that leave."""
+    size = 0
+    for row in range(len(inside)):
+        for spot in range(len(centred)):
+            if inside[row, spot] != (row > 0 and inside[row - 1, spot]):
+                sign, values = 1 if inside[row, spot] else -1, centred[spot]
+                size += sign
+                for s in range(len(running)):
+                    running[s] += sign * values[s]
+        for s in range(len(running)):
+            total[s] += (running[s] / size) ** 2

@@ -119,7 +119,7 @@ def rescore_block(job: Job, histograms: Histograms, spatial: np.ndarray, model: 
 def _blocks(
     tally: Tally, keys: np.ndarray, plan: Plan, draws: int, min_spots: int, stop: np.ndarray
 ) -> Iterator[tuple[float, Histograms, np.ndarray]]:
-    cells, genes = tally.sums.shape
+    cells, genes = len(tally.sums), len(keys)
     step, sizes = block_genes(cells, draws), plan.sizes
     for first in range(0, genes, step):
         last = min(genes, first + step)

@@ -170,7 +170,7 @@ def _draw(
                     c0, c1 = group_cells[group], group_cells[group + 1]
                     low, high = cell_edges[c0], cell_edges[c1]
                     left = pool = high - low
-                    common = np.int64(0)
+                    common = 0
                     for b in range(lengths[g]):
                         here = counts[group, g, b]
                         drawn[b], state = binomial(left, here / max(pool, 1), state)

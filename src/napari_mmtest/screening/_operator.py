@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
 
-from napari_mmtest.screening._cells import Levels, all_cell_edges, cell_edges
+from napari_mmtest.screening._cells import cell_edges, centre_levels, summed_levels
 from napari_mmtest.screening._jit import kernel
 from napari_mmtest.screening._metric import TIE, Metric
 from napari_mmtest.screening._settings import neighbour_count
@@ -16,7 +17,7 @@ from napari_mmtest.screening._spots import Spots
 from napari_mmtest.screening._workers import Job
 
 _RESTART = 64  # rows between fresh sums, which keeps rounding errors from adding up
-_DISTANCES = 300_000_000  # Past this many, only a sample of the cells serve as centres.
+_DISTANCES = 300_000_000  # Past this many, only a sample of the centres is used.
 
 #: Some neighbourhoods as rows of cell weights, the number of spots each stands for, and the share done.
 Rows = Iterator[tuple[Any, np.ndarray, float]]
@@ -26,7 +27,6 @@ Rows = Iterator[tuple[Any, np.ndarray, float]]
 class Operator:
     """One row for each neighbourhood. Most rows list only how they differ from the one before."""
 
-    pools: np.ndarray  #: where each cell starts among the finer cells that were summed
     indptr: np.ndarray  #: rows are padded to a multiple of four entries
     cells: np.ndarray
     weights: np.ndarray
@@ -35,51 +35,57 @@ class Operator:
 
     def spatial_variance(self, deviations: np.ndarray, stop: np.ndarray) -> np.ndarray:
         """Return S, (series, genes), from cell sums about their group's mean, (series, cells, genes)."""
-        series, cells, genes = deviations.shape
-        result = np.zeros((series, genes))
-        pooled = np.empty((len(self.pools) - 1, genes), np.float32)
-        running = np.empty(genes, np.float32)
+        series, _, genes = deviations.shape
+        result, running = np.zeros((series, genes)), np.empty(genes, np.float32)
         for sums, out in zip(deviations, result, strict=True):
-            if len(pooled) < cells:
-                _pool(sums, self.pools, pooled)
-                sums = pooled
             _apply(sums, self.indptr, self.cells, self.weights, self.fresh, self.shares, running, out, stop)
         return result
 
 
-def build_operator(
-    job: Job, spots: Spots, metric: Metric, order: np.ndarray, beta: float, levels: Levels, summed: Levels
-) -> Operator:
+def build_operator(job: Job, spots: Spots, metric: Metric, order: np.ndarray, beta: float) -> Operator:
+    rows = _around_centres if metric.is_spatial else _around_spots
+    levels = summed_levels(spots.sizes, beta), centre_levels(spots.sizes, beta, metric.is_spatial)
     blocks, shares = [], []
-    for group, level in zip(spots.groups, levels, strict=True):
+    for group, summed, centres in zip(spots.groups, *levels, strict=True):
         size = group.stop - group.start
-        edges = cell_edges(size, level)
-        rows = _around_centres if metric.is_spatial else _around_spots
-        parts, stands_for = [], []
-        for part, count, done in rows(metric.take(order[group]), edges, neighbour_count(size, beta)):
+        edges, spans = cell_edges(size, summed), cell_edges(size, centres)
+        parts = []
+        for part, count, done in rows(metric.take(order[group]), edges, spans, neighbour_count(size, beta)):
             parts.append(sparse.csr_matrix(part))
-            stands_for.append(count / (parts[-1] @ np.diff(edges)) ** 2)
+            shares.append(count / (parts[-1] @ np.diff(edges)) ** 2)
             job.report((group.start + size * done) / len(spots))
         blocks.append(sparse.vstack(parts, format="csr"))
-        shares += stands_for
     whole = blocks[0] if len(blocks) == 1 else sparse.block_diag(blocks, format="csr")
-    pools = np.searchsorted(all_cell_edges(spots, summed), all_cell_edges(spots, levels))
-    return Operator(pools, *_as_changes(whole), np.concatenate(shares) / len(spots))
+    return Operator(*_as_changes(whole), np.concatenate(shares) / len(spots))
 
 
-def _around_centres(metric: Metric, edges: np.ndarray, r: int) -> Rows:
-    """Take the cells nearest to each cell's centre until they hold r spots; the last counts in part."""
-    points, sizes = metric.parts[0], np.diff(edges)
-    m = len(sizes)
-    is_point = (np.maximum.reduceat(points, edges[:-1]) == np.minimum.reduceat(points, edges[:-1])).all(axis=1)
-    centres = np.where(is_point[:, None], points[edges[:-1]], np.add.reduceat(points, edges[:-1]) / sizes[:, None])
-    tree = cKDTree(centres)
+def _centres(points: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each cell's centre, and whether all its spots lie right there."""
+    starts = edges[:-1]
+    is_point = (np.maximum.reduceat(points, starts) == np.minimum.reduceat(points, starts)).all(axis=1)
+    means = np.add.reduceat(points, starts) / np.diff(edges)[:, None]
+    return np.where(is_point[:, None], points[starts], means), is_point
+
+
+def _nearest(tree: cKDTree, points: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+    if 16 * k < tree.n:
+        return tree.query(points, k=range(1, k + 1))
+    distances = cdist(points, tree.data)
+    cells = distances.argsort(axis=1)[:, :k]
+    return np.take_along_axis(distances, cells, axis=1), cells
+
+
+def _around_centres(metric: Metric, edges: np.ndarray, spans: np.ndarray, r: int) -> Rows:
+    """Take the cells nearest to each span's centre until they hold r spots; the last counts in part."""
+    places, is_point = _centres(metric.parts[0], edges)
+    centres, sizes = _centres(metric.parts[0], spans)[0], np.diff(edges)
+    tree, m = cKDTree(places), len(sizes)
     usual = min(m, int(1.1 * r * m / edges[-1]) + 8)
     step = max(1, 200_000 // usual)
-    for start in range(0, m, step):
+    for start in range(0, len(centres), step):
         k = usual
         while True:
-            distances, cells = tree.query(centres[start : start + step], k=range(1, k + 1))
+            distances, cells = _nearest(tree, centres[start : start + step], k)
             held = sizes[cells]
             last = np.minimum((held.cumsum(axis=1) < r).sum(axis=1), k - 1)[:, None]
             reach = np.take_along_axis(distances, last, axis=1)
@@ -92,14 +98,14 @@ def _around_centres(metric: Metric, edges: np.ndarray, r: int) -> Rows:
         weights = np.where(inside | is_point[cells], 1.0, part[:, None])
         indptr = np.concatenate([[0], within.sum(axis=1).cumsum()])
         rows = sparse.csr_matrix((weights[within], cells[within], indptr), shape=(len(cells), m))
-        yield rows, sizes[start : start + step], min(1.0, (start + step) / m)
+        yield rows, np.diff(spans[start : start + step + 1]), min(1.0, (start + step) / len(centres))
 
 
-def _around_spots(metric: Metric, edges: np.ndarray, r: int) -> Rows:
-    """Take the exact neighbourhood of one spot in each cell, and the share of every cell that lies in it."""
+def _around_spots(metric: Metric, edges: np.ndarray, spans: np.ndarray, r: int) -> Rows:
+    """Take the exact neighbourhood of one spot in each span, and the share of every cell that lies in it."""
     sizes = np.diff(edges)
-    stride = max(1, len(sizes) // max(512, _DISTANCES // len(metric)))
-    spans = np.append(edges[:-1:stride], edges[-1])
+    stride = max(1, len(spans) // max(512, _DISTANCES // len(metric)))
+    spans = np.append(spans[:-1:stride], spans[-1])
     centres, counts = (spans[:-1] + spans[1:]) // 2, np.diff(spans)
     step = metric.batch()
     for start in range(0, len(centres), step):
@@ -112,6 +118,7 @@ def _as_changes(whole: sparse.csr_matrix) -> tuple[np.ndarray, np.ndarray, np.nd
     """Rewrite each row as its difference from the row before, where that is shorter."""
     m = whole.shape[0]
     whole = whole.astype(np.float32)
+    whole.sort_indices()
     changes = whole - whole[np.arange(m) - 1]
     fresh = (np.diff(changes.indptr) >= np.diff(whole.indptr)) | (np.arange(m) % _RESTART == 0)
     rows = sparse.vstack([changes, whole], format="csr")[np.arange(m) + m * fresh]
@@ -121,18 +128,6 @@ def _as_changes(whole: sparse.csr_matrix) -> tuple[np.ndarray, np.ndarray, np.nd
     cells, weights = np.zeros(indptr[-1], np.uint32), np.zeros(indptr[-1], np.float32)
     cells[places], weights[places] = rows.indices, rows.data
     return indptr, cells, weights, fresh
-
-
-@kernel()
-def _pool(sums: np.ndarray, pools: np.ndarray, pooled: np.ndarray) -> None:
-    for cell in range(len(pooled)):
-        out = pooled[cell]
-        for g in range(len(out)):
-            out[g] = 0
-        for part in range(pools[cell], pools[cell + 1]):
-            row = sums[part]
-            for g in range(len(out)):
-                out[g] += row[g]
 
 
 @kernel()

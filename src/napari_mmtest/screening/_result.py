@@ -56,11 +56,11 @@ class Screening:
             )
         clear = int((self.table[_keys.STATISTIC] > self.knockoffs.max(initial=0.0)).sum())
         if clear and not self.n_selected:
-            fdr = self.settings.fdr
+            fdr = self.settings.fdr  # The advice is 4 times the least, to allow for some knockoffs that do well.
             notes.append(
                 f"{_counted(clear, 'gene beats', 'genes beat')} every knockoff, but that is too few to certify at "
                 f"{100 * fdr:g}% FDR with {_counted(self.draws, 'knockoff', 'knockoffs')} per gene. Raise the number "
-                f"of knockoff draws (knockoff_draws) to {math.ceil(1 / (clear * fdr))} or more."
+                f"of knockoff draws (knockoff_draws) to {math.ceil(4 / (clear * fdr))} or more."
             )
         if 2 * self.n_selected > self.n_tested:
             notes.append("Most genes pass, as is usual in a structured tissue such as brain: go by the ranking.")

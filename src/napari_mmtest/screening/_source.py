@@ -39,7 +39,7 @@ class Source:
         self.first_gene = first_gene
         self.on_disk = not in_memory(matrix)
         self.layout = matrix.format if sparse.issparse(matrix) or hasattr(matrix, "group") else "dense"
-        self._store = getattr(matrix, "group", matrix)
+        self._store: Any = getattr(matrix, "group", matrix)
         self._address: tuple[str, str, str] | None = None
 
     @property

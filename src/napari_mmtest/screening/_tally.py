@@ -67,8 +67,9 @@ class Tally:
 
     def __init__(self, low: int, high: int, rows: RowMap, bins: Bins, groups: int, cells: int) -> None:
         self.low, self.rows, self.bins = low, rows, bins
-        self.histogram = np.zeros((groups, bins.count, high - low, 2))  #: how many values, and their sum
-        self.sums = np.zeros((cells, high - low))
+        width = (high - low) // 16 * 16 + 24  # Rows a power of two apart would crowd each other out of the cache.
+        self.histogram = np.zeros((groups, bins.count, width, 2))  #: how many values, and their sum
+        self.sums = np.zeros((cells, width))
         self.frame = np.zeros((high - low, 2))  #: sums of values and squares; then the centre and 1 / deviation
 
     def add(self, piece: Piece, ordered: bool, mode: int) -> None:
@@ -98,7 +99,8 @@ class Tally:
 
 @inline
 def _step_of(x: float, base: int, steps: int) -> np.uint64:
-    return np.uint64(min(max((np.float64(x).view(np.int64) >> _SHIFT) - base, 0), steps - 1))
+    step = int(np.float64(x).view(np.int64) >> _SHIFT) - base
+    return np.uint64(min(max(step, 0), steps - 1))
 
 
 @kernel()
@@ -119,7 +121,7 @@ def _add(
     histogram: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    width, steps, side = sums.shape[1], len(table), table[-1]
+    width, steps, side = len(frame), len(table), table[-1]
     for line in range(len(indptr) - 1):
         start, end = indptr[line], indptr[line + 1]
         if by_row and cell[line] < 0:

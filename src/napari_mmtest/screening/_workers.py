@@ -1,6 +1,8 @@
 """Running tasks on threads or on a dask cluster, while the calling thread reports progress and can cancel."""
 
 import os
+import time
+import uuid
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
@@ -97,8 +99,6 @@ def _run_sealed(task: _Sealed) -> Any:
 
 def _on_cluster(job: Job, client: Any, function: Callable[..., T], tasks: Iterable[tuple], total: int) -> list[T]:
     """Keep the cluster fed. Nothing is scattered, so the scheduler can repeat whatever a lost worker held."""
-    from distributed import wait as wait_for
-
     waiting = enumerate(tasks)
     running: dict[Any, int] = {}
     results: dict[int, T] = {}
@@ -106,15 +106,13 @@ def _on_cluster(job: Job, client: Any, function: Callable[..., T], tasks: Iterab
         while len(results) < total:
             room = 2 * max(1, sum(client.nthreads().values())) - len(running)
             for _, (index, task) in zip(range(room), waiting, strict=False):
+                key = f"{function.__name__}-{uuid.uuid4().hex}"
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Sending large graph")
-                    running[client.submit(_run_sealed, _Sealed(function, task), pure=False)] = index
+                    running[client.submit(_run_sealed, _Sealed(function, task), key=key)] = index
                 job.report(len(results) / total)
-            try:
-                finished = wait_for(list(running), timeout=_TICK, return_when="FIRST_COMPLETED").done
-            except TimeoutError:
-                finished = ()
-            for future in finished:
+            time.sleep(_TICK / 10)
+            for future in [future for future in running if future.done()]:
                 index = running.pop(future)
                 results[index] = future.result()
             job.report(len(results) / total)

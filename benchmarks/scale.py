@@ -1,0 +1,185 @@
+"""The MM-test on atlases: time and memory, growth, streaming under a memory cap, and a cluster.
+
+python benchmarks/scale.py [--quick] [--only PART ...] [--plot FILE]
+"""
+
+import argparse
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+import anndata
+import numpy as np
+import pandas as pd
+import psutil
+import zarr
+from _speed import cancel_delay, gigabytes, in_new_process, matrix_bytes, peak_memory, seconds, table, tissue
+from anndata import AnnData
+from sklearn.metrics import adjusted_rand_score
+
+import napari_mmtest as mm
+
+PARTS = ("atlases", "streaming")
+Size = tuple[int, int, float]  #: spots, genes, and the share of values that are not zero
+ATLASES = {"Cells": (1_000_000, 500, 0.2), "Bins": (200_000, 18_000, 0.03)}
+STREAMED = (200_000, 18_000, 0.08)
+GROWTH = (100, 30, 10, 1)  #: fractions of each atlas
+
+
+class Run(NamedTuple):
+    spots: int
+    matrix: int
+    test: float
+    test_peak: int
+    before: int
+    cancel: float = np.nan
+    domains: float = np.nan
+    peak: int = 0
+    ari: float = np.nan
+
+
+def measure(size: Size, with_domains: bool) -> Run:
+    mm.mm_test(tissue(300, 50, 0.3))
+    adata = tissue(*size)
+    with peak_memory() as seen:
+        taken = seconds(partial(mm.mm_test, adata), 3)
+    run = Run(adata.n_obs, matrix_bytes(adata.X), taken, seen[1], seen[0])
+    if not with_domains:
+        return run
+    cancel = max(cancel_delay(adata, share * taken) for share in (0.02, 0.1, 0.3, 0.7))
+    with peak_memory() as seen:
+        taken = seconds(partial(mm.find_domains, adata))
+    ari = adjusted_rand_score(adata.obs["true_domain"], adata.obs["domain"])
+    return run._replace(cancel=cancel, domains=taken, peak=max(seen[1], run.test_peak), ari=ari)
+
+
+def atlases(sizes: dict[str, Size], fractions: tuple[int, ...], plot: Path | None, quick: bool) -> None:
+    runs = {}
+    for name, (spots, genes, density) in sizes.items():
+        run = measure if quick else partial(in_new_process, measure)
+        runs[f"{name}, {genes:,} genes"] = [run((spots // k, genes, density), k == 1) for k in fractions]
+    table(
+        "Atlases",
+        ["Data", "Spots", "Matrix", "Test (s)", "Domains (s)", "Peak memory", "Allowed", "Cancel (s)", "ARI"],
+        (
+            [
+                name, f"{run.spots:,}", gigabytes(run.matrix), f"{run.test:.1f}", f"{run.domains:.0f}",
+                gigabytes(run.peak), gigabytes(2 * run.matrix + 1.5e9), f"{run.cancel:.2f}", f"{run.ari:.2f}",
+            ]
+            for name, (*_, run) in runs.items()
+        ),
+    )  # fmt: skip
+    table(
+        "The test on ten times the spots",
+        ["Data", "Spots", "Time", "Peak memory"],
+        (
+            [name, f"{a.spots:,} to {b.spots:,}", f"× {b.test / a.test:.1f}", f"× {b.test_peak / a.test_peak:.1f}"]
+            for name, series in runs.items()
+            for a in series
+            for b in series
+            if b.spots == 10 * a.spots
+        ),
+    )
+    if plot:
+        draw_growth(runs, plot)
+
+
+def draw_growth(runs: dict[str, list[Run]], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 3.2), layout="constrained")
+    times, memory = figure.subplots(1, 2)
+    for (name, series), colour in zip(runs.items(), ("#0072B2", "#D55E00"), strict=True):
+        spots = [run.spots for run in series]
+        times.loglog(spots, [run.test for run in series], "o-", color=colour, label=name)
+        memory.semilogx(spots, [run.test_peak / 1e9 for run in series], "o-", color=colour)
+        memory.semilogx(spots, [run.matrix / 1e9 for run in series], ":", color=colour)
+    memory.plot([], [], "o-", color="0.4", label="Peak of the process")
+    memory.plot([], [], ":", color="0.4", label="The matrix alone")
+    times.set(ylabel="Time of the test (s)")
+    memory.set(ylabel="Memory (GB)", ylim=0)
+    times.set_yticks(ticks := [0.1, 0.3, 1, 3, 10], [f"{tick:g}" for tick in ticks])
+    for axes in (times, memory):
+        axes.set_xlabel("Spots")
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.legend(frameon=False, loc="upper left")
+    figure.savefig(path, dpi=120)
+
+
+def on_disk(path: Path) -> AnnData:
+    if path.suffix == ".h5ad":
+        return anndata.read_h5ad(path, backed="r")
+    store = zarr.open_group(path, mode="r")
+    rest = {name: anndata.io.read_elem(store[name]) for name in ("obs", "var", "obsm")}
+    return AnnData(anndata.io.sparse_dataset(store["X"]), **rest)
+
+
+def streamed(path: Path, cap: int | None) -> tuple[pd.DataFrame, float, int, float]:
+    """Test a file in a process whose allocations fail beyond `cap` bytes."""
+    if cap:
+        psutil.Process().rlimit(psutil.RLIMIT_DATA, (cap, cap))
+    adata = on_disk(path)
+    with peak_memory() as seen:
+        taken = seconds(partial(mm.mm_test, adata))
+    return adata.var, taken, seen[1], max(cancel_delay(adata, share * taken) for share in (0.1, 0.6))
+
+
+def clustered(path: Path) -> tuple[pd.DataFrame, float]:
+    from distributed import Client, LocalCluster
+
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+        adata = on_disk(path)
+        return adata.var, seconds(partial(mm.mm_test, adata, client=client))
+
+
+def streaming(size: Size, quick: bool) -> Iterator[list[str]]:
+    adata = tissue(*size)
+    matrix = matrix_bytes(adata.X)
+    cap = matrix // 2 if sys.platform == "linux" and not quick else None
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, "data.h5ad"), Path(folder, "data.zarr")]
+        adata.write_h5ad(paths[0])
+        adata.write_zarr(paths[1])
+        mm.mm_test(tissue(300, 50, 0.3))
+        with peak_memory() as seen:
+            taken = seconds(partial(mm.mm_test, adata))
+        yield [f"In memory ({gigabytes(matrix)})", "", gigabytes(seen[1]), f"{taken:.1f}", "", ""]
+        for path in paths:
+            var, taken, peak, cancel = streamed(path, cap) if quick else in_new_process(streamed, path, cap)
+            limit = gigabytes(cap) if cap else ""
+            yield [f"From {path.suffix}", limit, gigabytes(peak), f"{taken:.1f}", f"{cancel:.2f}", same(var, adata)]
+        if not quick and find_spec("distributed"):
+            var, taken = clustered(paths[0])
+            yield ["From .h5ad, on two dask workers", "", "", f"{taken:.1f}", "", same(var, adata)]
+
+
+def same(var: pd.DataFrame, adata: AnnData) -> str:
+    identical = np.array_equal(var.to_numpy(float), adata.var.to_numpy(float), equal_nan=True)
+    return "identical" if identical else "DIFFERENT"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="small data, no memory cap and no cluster")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--plot", type=Path, help="where to save the growth plot")
+    options = parser.parse_args()
+    quick = options.quick
+    if "atlases" in options.only:
+        sizes = {"Cells": (2000, 100, 0.3), "Bins": (2000, 600, 0.1)} if quick else ATLASES
+        atlases(sizes, (10, 1) if quick else GROWTH, options.plot, quick)
+    if "streaming" in options.only:
+        header = ["Matrix", "Memory cap", "Peak memory", "Test (s)", "Cancel (s)", "Result"]
+        table("Streaming", header, streaming((2000, 300, 0.1) if quick else STREAMED, quick))
+
+
+if __name__ == "__main__":
+    main()

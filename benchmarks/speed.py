@@ -1,0 +1,222 @@
+"""The MM-test at the paper's size, side by side with other tools and with one bare pass over the non-zeros.
+
+python benchmarks/speed.py [--quick] [--only PART ...] [--data FOLDER]
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import anndata
+import numba
+import numpy as np
+from _speed import PAPER, gigabytes, in_new_process, matrix_bytes, peak_memory, seconds, table, tissue
+from anndata import AnnData
+from scipy import stats
+
+import napari_mmtest as mm
+from napari_mmtest._tissue import Tissue
+from napari_mmtest.screening import Cache, Settings, screen
+
+PARTS = ("rivals", "reuse", "steps", "start", "domains", "accuracy")
+THREADS = os.cpu_count() or 1
+STEPS = {
+    "Depth and checks": ["_survey._inspect"],
+    "Cells and neighbourhoods": ["_engine.cell_order", "_engine.build_operator"],
+    "Histograms and cell sums": ["_tally._add", "_tally._count_bins", "_tally._gather", "_fast._centre"],
+    "Drawing knockoffs": ["_knockoffs._draw"],
+    "Neighbourhood means": ["_operator._apply"],
+    "MM updates": ["_mixture._fit", "_mixture._moments"],
+}
+
+
+@numba.njit(nogil=True, cache=True)
+def _sum_by_gene(data: np.ndarray, indices: np.ndarray, genes: int) -> np.ndarray:
+    sums = np.zeros(genes)
+    for k in range(len(data)):
+        sums[np.uint64(indices[k])] += data[k]
+    return sums
+
+
+def floor(adata: AnnData) -> None:
+    parts = [np.array_split(array, THREADS) for array in (adata.X.data, adata.X.indices)]
+    with ThreadPoolExecutor(THREADS) as pool:
+        sum(pool.map(partial(_sum_by_gene, genes=adata.n_vars), *parts))
+
+
+def moran(adata: AnnData) -> None:
+    import squidpy
+
+    squidpy.gr.spatial_neighbors(adata, coord_type="generic")
+    squidpy.gr.spatial_autocorr(adata, mode="moran", genes=adata.var_names, copy=True)
+
+
+def scbsp(adata: AnnData) -> None:
+    import_module("scbsp").granp(adata.obsm["spatial"], adata.X)
+
+
+def flashs(adata: AnnData) -> None:
+    import_module("flashs").FlashS().fit_test(adata.obsm["spatial"], adata.X)
+
+
+def scanpy_domains(adata: AnnData) -> None:
+    import scanpy
+
+    scanpy.pp.normalize_total(adata)
+    scanpy.pp.log1p(adata)
+    scanpy.pp.pca(adata, 30)
+    scanpy.pp.neighbors(adata, 20)
+    scanpy.tl.leiden(adata, flavor="igraph", n_iterations=2)
+
+
+def our_domains(adata: AnnData) -> None:
+    mm.mm_test(adata)
+    mm.find_domains(adata)
+
+
+def warmed(method: Callable[[AnnData], None], adata: AnnData, spots: int = 600) -> float:
+    """Time a method on its own copy, after a small run that pays for its imports and its compiling."""
+    method(adata[:: max(1, adata.n_obs // spots), :200].copy())
+    return seconds(partial(method, adata.copy()))
+
+
+def rivals(adata: AnnData, quick: bool) -> Iterator[list[str]]:
+    ours = {beta: seconds(partial(mm.mm_test, adata, beta=beta), 3) for beta in (0.9, 0.8, 0.7, 0.6, 0.5, "auto")}
+    times = {"One pass over the non-zeros": seconds(partial(floor, adata), 5)}
+    times |= {f"MM-test, β {beta}": taken for beta, taken in ours.items()}
+    for name, package, method in [
+        ("squidpy", "squidpy", moran),
+        ("scBSP", "scbsp", scbsp),
+        ("FlashS", "flashs", flashs),
+    ]:
+        if not quick and find_spec(package):
+            times[name] = warmed(method, adata)
+    for name, taken in times.items():
+        faster = f"{times['squidpy'] / taken:.1f}" if "squidpy" in times else "not run"
+        yield [name.replace("squidpy", "Moran's I (squidpy)"), f"{taken:.2f}", f"{taken / ours[0.9]:.2f}", faster]
+
+
+def reuse(adata: AnnData) -> Iterator[list[str]]:
+    spots = Tissue.from_adata(adata)
+    changes = [("family", "poisson"), *(("beta", beta) for beta in (0.8, 0.7, 0.6, 0.5)), ("family", "gaussian")]
+    for name, value in changes:
+        times = []
+        for _ in range(3):
+            run = partial(screen, spots, cache=Cache())
+            times.append([seconds(partial(run, settings)) for settings in (Settings(), Settings(**{name: value}))])
+        first, again = np.median(times, axis=0)
+        yield [f"{name} {value}", f"{first:.2f}", f"{again:.2f}", f"{again / first:.2f}"]
+
+
+def steps(adata: AnnData) -> Iterator[list[str]]:
+    spent: Counter[str] = Counter()
+
+    def timed(step: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        start = time.thread_time()
+        result = function(*arguments)
+        spent[step] += time.thread_time() - start
+        return result
+
+    with ExitStack() as stack:
+        for step, places in STEPS.items():
+            for module, name in (place.split(".") for place in places):
+                home = import_module(f"napari_mmtest.screening.{module}")
+                stack.enter_context(mock.patch.object(home, name, partial(timed, step, getattr(home, name))))
+        start = time.process_time()
+        mm.mm_test(adata, n_threads=1)
+        total = time.process_time() - start
+    spent["The rest: allocation and Python"] = total - sum(spent.values())
+    for step, taken in spent.items():
+        yield [step, f"{taken / total:.0%}"]
+
+
+def first_run(path: Path) -> tuple[float, int]:
+    adata = anndata.read_h5ad(path)
+    with peak_memory() as seen:
+        taken = seconds(partial(mm.mm_test, adata))
+    return taken, seen[1]
+
+
+def start(adata: AnnData, quick: bool) -> Iterator[list[str]]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "data.h5ad")
+        adata.write_h5ad(path)
+        names = ["First test ever (compiles the kernels)", "First test after a restart"][quick:]
+        with mock.patch.dict(os.environ, {} if quick else {"NUMBA_CACHE_DIR": folder}):
+            for name in names:
+                taken, peak = in_new_process(first_run, path)
+                yield [name, f"{taken:.2f}", gigabytes(peak)]
+    code = (
+        "import time, npe2; start = time.perf_counter(); npe2.PluginManifest.from_distribution('napari-mmtest'); "
+        "import napari_mmtest; print(time.perf_counter() - start)"
+    )
+    taken = float(subprocess.run([sys.executable, "-c", code], check=True, capture_output=True).stdout)
+    yield ["Added to napari's start (manifest and import)", f"{taken:.2f}", ""]
+
+
+def domains(adata: AnnData, quick: bool) -> Iterator[list[str]]:
+    # All spots take part in the warm-up, since scanpy searches neighbours differently among few.
+    yield ["`mm_test`, then `find_domains`", f"{warmed(our_domains, adata, adata.n_obs):.1f}"]
+    if not quick:
+        yield ["scanpy: normalise, log, PCA, neighbours, Leiden", f"{warmed(scanpy_domains, adata, adata.n_obs):.1f}"]
+
+
+def accuracy(sets: Iterator[tuple[str, AnnData]]) -> Iterator[list[str]]:
+    for name, adata in sets:
+        results = []
+        for exact in (True, False):
+            mm.mm_test(adata, exact=exact, knockoff_draws=1)
+            results.append(adata.var[["mm_statistic", "mm_spatial_share"]].dropna().to_numpy().T)
+        (statistic, share), (fast_statistic, fast_share) = results
+        error = np.median(np.abs(fast_share / share - 1))
+        yield [name, f"{adata.n_obs:,}", f"{stats.spearmanr(statistic, fast_statistic)[0]:.4f}", f"{error:.1%}"]
+
+
+def data_sets(adata: AnnData, folder: Path | None) -> Iterator[tuple[str, AnnData]]:
+    yield "simulated (500 of the genes)", adata[:, :500].copy()
+    for path in sorted(folder.glob("h5ad/*.h5ad")) if folder else ():
+        yield path.stem, anndata.read_h5ad(path)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a small tissue, and no other tools")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--data", type=Path, help="the folder of published data sets, for the accuracy table")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    quick = options.quick
+    adata = tissue(600, 300, PAPER[2]) if quick else tissue(*PAPER)
+    print(f"{adata.n_obs:,} x {adata.n_vars:,}, {adata.X.nnz:,} non-zeros, {gigabytes(matrix_bytes(adata.X))}")
+    mm.mm_test(adata)
+    tables = {
+        "rivals": (["Method", "Seconds", "Times the default", "Times faster than squidpy"], rivals(adata, quick)),
+        "reuse": (["Changed to", "First run (s)", "After the change (s)", "Ratio"], reuse(adata)),
+        "steps": (["Step", "Share of the processor's time"], steps(adata)),
+        "start": (["Start", "Seconds", "Peak memory, with the data"], start(adata, quick)),
+        "domains": (["From counts to domains", "Seconds"], domains(adata, quick)),
+        "accuracy": (
+            ["Data", "Spots", "Rank correlation", "Median error of S"],
+            accuracy(data_sets(adata, options.data)),
+        ),
+    }
+    for name in options.only:
+        table(name.capitalize(), *tables[name])
+
+
+if __name__ == "__main__":
+    main()
