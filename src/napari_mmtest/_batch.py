@@ -83,9 +83,7 @@ def _open(options: Namespace, progress: Progress) -> State:
 def _make_room(options: Namespace, state: State) -> None:
     for name in _RESULTS:
         if is_input(state, options.out / name) and not options.overwrite_input:
-            raise InputError(
-                f"{options.out / name} is an input and would be replaced. Choose another --out, or add --overwrite-input."
-            )
+            raise InputError(f"{options.out / name} is an input. Choose another --out, or add --overwrite-input.")
     try:
         options.out.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -18,12 +18,16 @@ def open_window(paths: Sequence[Path], *, run: bool) -> None:
         raise InputError("There is no display for a window. To work without one: napari-mmtest run DATA --out FOLDER")
 
     import napari
+    from qtpy.QtWidgets import QDockWidget
 
     from napari_mmtest.study import opening
     from napari_mmtest.widgets import show_panel
 
     viewer = napari.Viewer(title="napari MM-test")
     session = show_panel(viewer).session
+    # The panel sets all that napari's layer controls do, and keeps the legend true. The Window menu brings them back.
+    if controls := session.window.findChild(QDockWidget, "layer controls"):
+        controls.hide()
     session.window.showMaximized()
     if paths:
         session.documents.open(paths, run=run)

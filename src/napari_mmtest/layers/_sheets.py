@@ -6,29 +6,48 @@ import numpy as np
 from napari.layers import Surface
 
 from napari_mmtest.layers._spots import units_of
-from napari_mmtest.study import Plane, Scene, rgba
+from napari_mmtest.study import Camera, Plane, Scene, rgba
 
+_LIGHT = np.array([-0.36, -0.48, -0.8])  # towards the lamp: above the viewer's left shoulder
 _ATLAS_SIDE = 4096  # what every graphics card takes as one texture
 
 
 class Surfaces:
-    """All surfaces in one layer, without depth, so that one inside another shows through."""
+    """All surfaces in one layer, so that one inside another shows through.
+
+    napari neither sorts translucent faces nor lights their backs, so `face` does both whenever the view has turned.
+    """
 
     def __init__(self, scene: Scene) -> None:
         self.key = self.key_of(scene)
         starts = np.cumsum([0, *(len(mesh.vertices) for mesh in scene.surfaces)])
+        self._vertices = np.vstack([mesh.vertices for mesh in scene.surfaces])
+        self._faces = np.vstack([mesh.faces + start for mesh, start in zip(scene.surfaces, starts, strict=False)])
+        self._colors = np.repeat([rgba(mesh.color)[:3] for mesh in scene.surfaces], np.diff(starts), axis=0) / 255
+        self._normals = _normals(self._vertices, self._faces)
+        self._facing: Any = None
         self.layer = Surface(
-            (
-                np.vstack([mesh.vertices for mesh in scene.surfaces])[:, ::-1],
-                np.vstack([mesh.faces[:, ::-1] + start for mesh, start in zip(scene.surfaces, starts, strict=False)]),
-            ),
-            vertex_colors=np.repeat([rgba(mesh.color) for mesh in scene.surfaces], np.diff(starts), axis=0) / 255,
+            (self._vertices[:, ::-1], self._faces.copy()),
+            vertex_colors=np.zeros((len(self._vertices), 4)),
             name="Surfaces",
-            opacity=0.42,
-            blending="translucent_no_depth",
-            shading="smooth",
+            blending="translucent",
+            shading="none",
             units=units_of(scene),
         )
+
+    def face(self, camera: Camera) -> None:
+        if (camera.forward, camera.up) == self._facing:
+            return
+        self._facing = camera.forward, camera.up
+        basis = camera.basis()
+        normals = self._normals @ basis.T
+        front = normals[:, 2] < 0
+        lit = np.clip(np.where(front, 1, -1) * (normals @ _LIGHT), 0, 1)[:, None]
+        colors = np.clip(self._colors * (0.5 + 0.55 * lit) + 0.22 * lit**24, 0, 1)
+        alpha = 0.42 + 0.5 * (1 - np.abs(normals[:, 2])) ** 2  # denser at the outline, like glass
+        depth = (self._vertices @ basis[2])[self._faces].sum(axis=1)
+        self.layer.faces[:] = self._faces[np.argsort(-depth)]  # in place: in napari 0.9 the setter never returns
+        self.layer.vertex_colors = np.column_stack([colors, alpha])
 
     @staticmethod
     def key_of(scene: Scene) -> Any:
@@ -63,6 +82,13 @@ class Photographs:
         if scene.planes is not self._planes:
             self._planes = scene.planes
             self.layer.vertices = _corners(scene.planes)
+
+
+def _normals(vertices: np.ndarray, faces: np.ndarray) -> np.ndarray:
+    a, b, c = vertices[faces].astype(np.float64).transpose(1, 0, 2)
+    areas = np.repeat(np.cross(b - a, c - a), 3, axis=0)
+    normals = np.column_stack([np.bincount(faces.ravel(), along, len(vertices)) for along in areas.T])
+    return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
 
 
 def _corners(planes: tuple[Plane, ...]) -> np.ndarray:

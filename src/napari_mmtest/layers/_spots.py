@@ -90,6 +90,11 @@ class Spots:
         else:
             layer.size = sizes
 
+    @property
+    def drawn_diameter(self) -> float:
+        """Half of the rim lies outside the spot."""
+        return self.diameter * (1 + _RIM_WIDTH)
+
     def _rows_of(self, scene: Scene) -> np.ndarray:
         if len(scene.solid) <= self._most:
             return np.arange(len(scene.solid))
@@ -131,7 +136,7 @@ class Ghost:
             return
         self._shown = scene.positions, rows, scene.diameter
         points = scene.positions[rows]
-        diameter = scene.diameter * np.sqrt(np.count_nonzero(scene.ghost) / len(rows))
+        diameter = scene.diameter * scene.ghost_scale * np.sqrt(np.count_nonzero(scene.ghost) / len(rows))
         self.layer.data = points[:, ::-1]
         self.layer.size = float(diameter)
         # However many spots lie behind one another, together they stay faint.
@@ -155,4 +160,5 @@ class Captions:
             self.layer.data = np.array([place[::-1] for _, place in scene.captions])
             self.layer.size = 0
             names = [name for name, _ in scene.captions]
-            self.layer.text = {"string": names, "size": 8, "color": GHOST_COLOR, "anchor": "center"}
+            lift = (0, -0.02 * float(np.ptp(scene.positions[:, 1])), 0)
+            self.layer.text = {"string": names, "size": 8, "color": GHOST_COLOR, "translation": lift}

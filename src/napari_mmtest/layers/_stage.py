@@ -23,6 +23,7 @@ class Stage:
     """Draws scenes. Adding a layer takes napari a tenth of a second, so `show` adds at most one a call."""
 
     deleted = Signal(str)  #: the user removed the layer with this role
+    turned = Signal()
     flatness_asked = Signal(bool)  #: the user pressed napari's 2D/3D button
 
     def __init__(self, viewer: Any, metadata: Mapping[str, Any]) -> None:
@@ -33,6 +34,7 @@ class Stage:
         self._working = False
         self._comparing = False
         viewer.layers.events.removed.connect(self._on_removed)
+        viewer.scene.camera.events.angles.connect(self._on_turned)
         viewer.dims.events.ndisplay.connect(self._on_ndisplay)
 
     @property
@@ -46,7 +48,7 @@ class Stage:
     def pick(self, x: float, y: float) -> int | None:
         if self.scene is None or self.spots is None or self._comparing or not self.spots.layer.visible:
             return None
-        return self.lens.pick(self.scene, self.spots.drawn, self.spots.diameter, x, y)
+        return self.lens.pick(self.scene, self.spots.drawn, self.spots.drawn_diameter, x, y)
 
     def clear(self) -> None:
         with self._own_work():
@@ -83,6 +85,11 @@ class Stage:
                 self._add(missing[0], make(its_scene), scene)
             self._set_comparing(bool(methods) and len(missing) <= 1)
             return len(missing) <= 1
+
+    def relight(self) -> None:
+        """Suit the surfaces to the direction that they are seen from."""
+        if surfaces := self._parts.get("surfaces"):
+            surfaces.face(self.lens.camera)
 
     def describe(self, features: Mapping[str, Any]) -> None:
         """Put each drawn spot's values in `layer.features`, where other plugins look for them."""
@@ -132,7 +139,8 @@ class Stage:
         self._comparing = comparing
         for role, part in self._parts.items():
             part.layer.visible = comparing == (role not in _ORDER)
-            part.layer.name_overlay.visible = comparing and role not in _ORDER
+            if role not in _ORDER:
+                part.layer.name_overlay.update({"visible": comparing, "font_size": 8})
         grid = self._viewer.canvas.grid
         grid.stride, grid.shape, grid.enabled = 1, (-1, -1), comparing
 
@@ -149,6 +157,9 @@ class Stage:
             if part.layer is event.value:
                 del self._parts[role]
                 self.deleted.emit(role)
+
+    def _on_turned(self, event: Any) -> None:
+        self.turned.emit()
 
     def _on_ndisplay(self, event: Any) -> None:
         if not self._working and self.scene is not None:

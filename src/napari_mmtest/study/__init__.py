@@ -4,6 +4,8 @@
 state to the next, `curation` the edits by hand, `derived` what follows from a state, and `scene_of` what is drawn.
 """
 
+from napari_mmtest.io import Ambiguous, ReadOptions, can_open, is_label_table
+from napari_mmtest.slices import Pose
 from napari_mmtest.study import _analysis as analysis
 from napari_mmtest.study import _curation as curation
 from napari_mmtest.study import _derived as derived
@@ -33,7 +35,7 @@ from napari_mmtest.study._stack import Slice, Stack
 from napari_mmtest.study._staging import describe_spot, is_prepared, method_scenes, opening_camera, prepare, scene_of
 from napari_mmtest.study._state import State
 from napari_mmtest.study._study import Study
-from napari_mmtest.study._view import COLORMAPS, COLUMN, DOMAINS, KEPT, RIVAL, SLICES, SavedView, View
+from napari_mmtest.study._view import COLORMAPS, COLUMN, DOMAINS, KEPT, RIVAL, SLICES, USUAL_CUT, SavedView, View
 
 __all__ = [
     "CAMERAS",
@@ -47,6 +49,8 @@ __all__ = [
     "RIVAL",
     "SCALES",
     "SLICES",
+    "USUAL_CUT",
+    "Ambiguous",
     "BlendKey",
     "Camera",
     "Categories",
@@ -59,6 +63,8 @@ __all__ = [
     "Mesh",
     "Partition",
     "Plane",
+    "Pose",
+    "ReadOptions",
     "SavedView",
     "Scene",
     "Slice",
@@ -68,11 +74,13 @@ __all__ = [
     "Study",
     "View",
     "analysis",
+    "can_open",
     "color_table",
     "curation",
     "derived",
     "describe_spot",
     "is_input",
+    "is_label_table",
     "is_prepared",
     "method_scenes",
     "opening",

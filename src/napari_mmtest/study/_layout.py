@@ -38,6 +38,13 @@ def displayed(specimen: Specimen, view: View, points: np.ndarray) -> np.ndarray:
     return (points * specimen.source.scale * np.array([1, 1, view.z_stretch])).astype(np.float32)
 
 
+def cut_away(specimen: Specimen, share: float) -> np.ndarray:
+    """Mark the wedge, facing the oblique view, whose removal shows the inside."""
+    x, _, z = specimen.positions.T
+    (left, _, front), (right, _, back) = specimen.bounds
+    return (x > (left + right) / 2) & (z <= front + share * (back - front))
+
+
 def opening_stretch(specimen: Specimen) -> float:
     """Where z is only a guess, spread the slices so that they can be told apart; else keep true proportions."""
     extent = np.ptp(specimen.positions, axis=0)

@@ -16,7 +16,7 @@ from napari_mmtest.study._source import Source
 from napari_mmtest.study._specimen import Specimen
 from napari_mmtest.study._staging import scene_of
 from napari_mmtest.study._state import State
-from napari_mmtest.study._view import COLUMN, View
+from napari_mmtest.study._view import COLUMN, USUAL_CUT, View
 
 SIMULATED_BRAIN = "simulated_brain"
 
@@ -34,6 +34,20 @@ def open_files(paths: Sequence[Path], options: "io.ReadOptions | None" = None, p
     return state
 
 
+def sample_titles() -> dict[str, str]:
+    downloads = {key: f"{sample.title} (downloads {sample.size})" for key, sample in io.SAMPLES.items()}
+    return {SIMULATED_BRAIN: "Simulated mouse brain", **downloads}
+
+
+def marker_sets(given: str | Sequence[Path]) -> dict[str, tuple[str, ...]]:
+    """Read known marker sets from pasted text or from files."""
+    if isinstance(given, str):
+        found = [io.parse_marker_sets(given)] if given.strip() else []
+    else:
+        found = [io.read_marker_sets(path) for path in given]
+    return {name: tuple(genes) for sets in found for name, genes in sets.items()}
+
+
 def open_sample(key: str, progress: Progress = silent) -> State:
     if key == SIMULATED_BRAIN:
         from napari_mmtest.simulation import simulated_brain
@@ -42,7 +56,9 @@ def open_sample(key: str, progress: Progress = silent) -> State:
         dataset = io.interpret(brain, io.ReadOptions(), name="Simulated mouse brain", format="built-in sample")
     else:
         dataset = io.open_sample(key, progress=part(progress, 0, 0.8))
-    return first_state(Source(dataset, key), part(progress, 0.8, 1))
+    state = first_state(Source(dataset, key), part(progress, 0.8, 1))
+    # A whole brain shows only its cortex until it is cut open.
+    return state if state.specimen.is_plane else replace(state, view=replace(state.view, cut=USUAL_CUT))
 
 
 def first_state(source: Source, progress: Progress = silent) -> State:

@@ -105,6 +105,7 @@ class Scene:
     legend: Legend
     title: str
     unit: str | None  #: "µm", "mm", "px" or None where it is not known
+    ghost_scale: float = 1.0  #: ghost spots are this many times `diameter` wide
     flat: bool = False  #: one plane, seen from the front
     true_depth: bool = True  #: False where z is stretched or guessed: a scale bar then holds within a slice only
     surfaces: tuple[Mesh, ...] = ()

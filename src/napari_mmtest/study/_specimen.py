@@ -74,8 +74,14 @@ class Specimen:
         return positions
 
     @cached_property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest x, y and z of the included spots."""
+        positions = self.positions[self.rows]
+        return positions.min(axis=0), positions.max(axis=0)
+
+    @cached_property
     def is_plane(self) -> bool:
-        return len(self.stack.included) == 1 and np.ptp(self.positions[self.rows, 2]) == 0
+        return len(self.stack.included) == 1 and bool(self.bounds[0][2] == self.bounds[1][2])
 
     @cached_property
     def tissue(self) -> Tissue:

@@ -8,12 +8,13 @@ from napari_mmtest._progress import Progress, part, silent
 from napari_mmtest.study import _derived
 from napari_mmtest.study._coloring import categories, coloring, values_of
 from napari_mmtest.study._groups import Groups
-from napari_mmtest.study._layout import displayed, layout_of
+from napari_mmtest.study._layout import cut_away, displayed, layout_of
 from napari_mmtest.study._scene import CAMERAS, Camera, Mesh, Scene
 from napari_mmtest.study._state import State
 from napari_mmtest.study._view import RIVAL, View
 
 _OVER_IMAGE = 0.72  # spots shrink over a photograph, so that it shows between them
+_IN_SURFACE = 0.42  # and more so inside a surface, whose shape they would hide
 _SPOT = 0.95
 
 
@@ -29,20 +30,24 @@ def scene_of(state: State, view: View | None = None) -> Scene:
         solid = present & selection
     elif view.neighbourhood is not None:
         solid = present & _derived.neighbourhood(state, view.neighbourhood)
+    elif view.focus:
+        solid = present & groups.partition.holds(view.focus)
     else:
-        solid = present & groups.partition.holds(view.focus) if view.focus else present
+        solid = present = present & ~cut_away(state.specimen, view.cut) if view.cut and not layout.flat else present
     if colored.passing is not None:
         solid = solid & colored.passing
 
     planes = layout.planes if view.images else ()
     legend = colored.legend or categories(groups, solid)
-    source = state.source
+    source, surfaces = state.source, _meshes(state, view, groups)
+    share = _IN_SURFACE if surfaces else _OVER_IMAGE if planes else _SPOT
     return Scene(
         positions=layout.positions,
         colors=colored.colors,
         solid=solid,
         ghost=present & ~solid if view.ghost else np.zeros_like(solid),
-        diameter=source.spacing * source.scale * view.point_scale * (_OVER_IMAGE if planes else _SPOT),
+        diameter=source.spacing * source.scale * view.point_scale * share,
+        ghost_scale=_SPOT / share if surfaces else 1.0,
         legend=legend,
         title=f"{source.name}, slice {state.stack.included[view.single].name}"
         if _is_one_of_many(state, view)
@@ -50,7 +55,7 @@ def scene_of(state: State, view: View | None = None) -> Scene:
         unit=source.unit,
         flat=layout.flat,
         true_depth=layout.flat or (view.z_stretch == 1 and state.stack.depth_from != "guess"),
-        surfaces=_meshes(state, view, groups),
+        surfaces=surfaces,
         planes=planes,
         captions=layout.captions,
     )

@@ -12,6 +12,8 @@ COLUMN = "obs/"
 KEPT = "kept/"
 RIVAL = "rival/"
 
+USUAL_CUT = 0.65
+
 COLORMAPS = {"viridis": "Viridis", "magma": "Magma", "cividis": "Cividis", "Reds": "Reds", "RdBu_r": "Blue to red"}
 
 
@@ -35,6 +37,7 @@ class View:
     single: int = 0  #: the place, among the included slices, of the one shown by "single"
     slice_range: tuple[int, int] | None = None  #: the first and last place shown by the other layouts
     z_stretch: float = 1.0
+    cut: float = 0.0  #: while nothing is in focus, cut away the right half of the stack up to this share of its depth
     images: bool = True
     point_scale: float = 1.0
     neighbourhood: int | None = None  #: a spot whose neighbourhood is lit up

@@ -7,8 +7,6 @@ from napari_mmtest.study._state import State
 
 FAMILY_NAMES = {"negative_binomial": "Negative binomial", "poisson": "Poisson", "gaussian": "Gaussian"}
 
-_MOST_GENES = 0.5
-
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
@@ -54,14 +52,10 @@ def outcome(result: "screening.Screening") -> str:
 def remarks(result: "screening.Screening") -> list[str]:
     """What else a reader of the outcome should know."""
     said = list(result.notes)
-    if result.n_selected > _MOST_GENES * result.n_tested:
-        said.append("Most genes pass, as is usual in brain and other structured tissue: go by the ranking.")
     if untested := len(result.table) - result.n_tested:
         said.append(
             f"Not tested: {counted(untested, 'gene')}, constant or seen in under {result.settings.min_spots} spots."
         )
-    if result.n_shallow:
-        said.append(f"Left out of the test: {counted(result.n_shallow, 'spot')} with very few counts.")
     return said
 
 

@@ -50,6 +50,8 @@ class Display(QObject):
         self._after_deletion = session.timer(0, self._on_deleted)
         self._after_switch = session.timer(0, self._on_switched)
         self._asked_flat = False
+        self._after_turn = session.timer(40, self.stage.relight)
+        self.stage.turned.connect(self._note_turn)
         self.stage.deleted.connect(self._note_deleted)
         self.stage.flatness_asked.connect(self._note_switch)
 
@@ -64,7 +66,8 @@ class Display(QObject):
 
     @property
     def is_current(self) -> bool:
-        return self.state is self._session.state and not self._again.isActive() and not self._deleted
+        waiting = any(timer.isActive() for timer in (self._again, self._after_turn, self._after_switch))
+        return self.state is self._session.state and not waiting and not self._deleted
 
     def look(self, camera: Camera) -> None:
         if self.scene is not None:
@@ -137,6 +140,7 @@ class Display(QObject):
         if self._wanted_camera or framing != self._framed or moved_away:
             self.stage.lens.look(self._wanted_camera or self._turned, scene)
             self._framed, self._wanted_camera = framing, None
+        self.stage.relight()
         if not finished:
             self._again.start()
         self.drawn.emit()
@@ -164,6 +168,10 @@ class Display(QObject):
         changes = {name: value for role in roles for name, value in _SWITCHED_OFF.get(role, {"compare": False}).items()}
         self._session.study.set_view(**changes)
         self.follow()
+
+    def _note_turn(self) -> None:
+        if not self._session.closed and not self._after_turn.isActive():
+            self._after_turn.start()
 
     def _note_switch(self, flat: bool) -> None:
         self._asked_flat = flat

@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Any
 from qtpy.QtCore import QObject
 from qtpy.QtWidgets import QApplication
 
-from napari_mmtest import io
 from napari_mmtest._errors import InputError
 from napari_mmtest._progress import Progress
-from napari_mmtest.study import State, opening, recovery, save_study
+from napari_mmtest.study import Ambiguous, ReadOptions, State, is_label_table, opening, recovery, save_study
 from napari_mmtest.widgets._notices import Notice
 
 if TYPE_CHECKING:
@@ -57,12 +56,12 @@ class Documents(QObject):
             paths, self._arriving = self._arriving, []
             self.open(paths)
 
-    def open(self, paths: Sequence[Path], options: "io.ReadOptions | None" = None, *, run: bool = False) -> None:
+    def open(self, paths: Sequence[Path], options: ReadOptions | None = None, *, run: bool = False) -> None:
         """Open data or, where every file is a table of labels, add them to the open data."""
         state = self._session.state
 
         def work(progress: Progress) -> tuple[State, bool]:
-            if state is not None and options is None and all(io.is_label_table(path) for path in paths):
+            if state is not None and options is None and all(is_label_table(path) for path in paths):
                 return opening.add_labels(state, paths, progress), True
             return opening.open_files(paths, options, progress), False
 
@@ -72,9 +71,7 @@ class Documents(QObject):
                 self._run()
 
         def failed(error: Exception) -> None:
-            self._ask_or_complain(
-                error, lambda **answer: self.open(paths, replace(options or io.ReadOptions(), **answer))
-            )
+            self._ask_or_complain(error, lambda **answer: self.open(paths, replace(options or ReadOptions(), **answer)))
 
         self._load(f"Opening {paths[0].name}", work, done, failed)
 
@@ -216,7 +213,7 @@ class Documents(QObject):
         self._session.jobs.start("open", title, work, done, failed=failed)
 
     def _ask_or_complain(self, error: Exception, answer: Callable[..., None]) -> None:
-        if isinstance(error, io.Ambiguous):
+        if isinstance(error, Ambiguous):
             choice = error.choice
             answers = [(words, partial(answer, **{choice.field: value})) for value, words in choice.alternatives]
             self._session.notices.say(str(error), "warning", answers)

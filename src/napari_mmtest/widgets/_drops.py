@@ -6,7 +6,7 @@ from typing import Any
 from npe2 import PluginManager
 from qtpy.QtCore import QEvent, QObject
 
-from napari_mmtest import io
+from napari_mmtest.study import can_open
 from napari_mmtest.widgets._session import Session
 
 
@@ -31,7 +31,7 @@ class Drops(QObject):
 
 
 def _is_ours(paths: list[Path]) -> bool:
-    if io.can_open(paths):
+    if can_open(paths):
         return True
     readers = PluginManager.instance().iter_compatible_readers([str(paths[0])])
     return all(reader.plugin_name == "napari-mmtest" for reader in readers)

@@ -26,6 +26,7 @@ class Footer(QWidget):
         self.cancel.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
         self.cancel.clicked.connect(self._cancel)
         self._progress = boxed(row(column(self.step, self.bar, spacing=2), self.cancel, spacing=8))
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Minimum)
         self.setLayout(column(self._cards, self._progress, margin=4))
         session.notices.changed.connect(self._show_notices)
         session.jobs.changed.connect(self._show_progress)
@@ -64,14 +65,15 @@ class Footer(QWidget):
         close.setToolTip("Dismiss")
         close.clicked.connect(partial(self._answer, notice, None))
         answers = []
-        for words, action in notice.actions:
-            answers.append(QPushButton(on_button(words)))
+        for label, action in notice.actions:
+            answers.append(QPushButton(on_button(label)))
             answers[-1].setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
             answers[-1].clicked.connect(partial(self._answer, notice, action))
-        in_a_row = sum(len(words) for words, _ in notice.actions) <= 36
-        body = column(Text(notice.text, notice.tone), (row if in_a_row else column)(*answers))
-        layout = row(body, close, margin=6)
-        layout.setAlignment(close, Qt.AlignmentFlag.AlignTop)
+        in_a_row = sum(len(label) for label, _ in notice.actions) <= 36
+        words = row(Text(notice.text, notice.tone), close)
+        words.setStretch(0, 1)
+        words.setAlignment(close, Qt.AlignmentFlag.AlignTop)
+        layout = column(words, *([row(*answers)] if answers and in_a_row else answers), margin=6)
         card = QFrame()
         card.setProperty("card", True)
         card.setLayout(layout)

@@ -61,11 +61,15 @@ def style_sheet(viewer: Any) -> str:
         QPushButton[fold="true"]:hover {{ color: {text}; }}
         QFrame[card="true"] {{ background: {foreground}; border-radius: 4px; }}
         QTabBar::tab {{ padding: 5px 8px; }}
+        QTabBar::tab:disabled {{ color: {muted}; }}
         QTabWidget::pane {{ border: 0; border-top: 1px solid {primary}; }}
         QTableView::item:selected {{ background: #1d6fd1; color: white; }}
+        QTableView::indicator {{ width: 13px; height: 13px; border-radius: 2px; background: {primary}; }}
+        QTableView::indicator:checked {{ image: url("theme_{theme}:/check.svg"); }}
+        QAbstractSpinBox[readout="true"] {{ min-width: 40px; max-width: 40px; padding: 0; }}
         QProgressBar {{ border: 0; background: {primary}; }}
         QProgressBar::chunk {{ background: #3584e4; }}
-    """.format(**colors)
+    """.format(theme=viewer.theme, **colors)
 
 
 def tip(text: str) -> str:
@@ -297,6 +301,8 @@ class Pane(QWidget):
             for widget in [control.native, *control.native.findChildren(kind)]:
                 if isinstance(widget, kind):
                     self._tame(widget)
+        if isinstance(control, mgui.Slider | mgui.FloatSlider):
+            control.native.findChild(QAbstractSpinBox).setProperty("readout", True)
         if get is not None:
             self._bound.append(lambda state: _show_value(control, get(state)))
         return control
@@ -306,6 +312,13 @@ class Pane(QWidget):
 
     def check(self, text: str, tooltip: str, get: Any, put: Callable[[Any], object]) -> Any:
         return self.bind(mgui.CheckBox(text=on_button(text)), tooltip, get, put)
+
+    def optional_count(self, most: int, without: str, tooltip: str, get: Any, put: Callable[[Any], object]) -> Any:
+        """A whole number that at its lowest shows the words `without` and stands for None."""
+        control = mgui.FloatSpinBox(min=0, max=most, step=1)  # magicgui's box for integers cannot show words
+        control.native.setDecimals(0)
+        control.native.setSpecialValueText(without)
+        return self.bind(control, tooltip, lambda state: get(state) or 0, lambda number: put(int(number) or None))
 
     def _tame(self, widget: QWidget) -> None:
         widget.setFocusPolicy(Qt.FocusPolicy.StrongFocus)

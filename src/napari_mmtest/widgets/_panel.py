@@ -57,6 +57,7 @@ class Panel(Pane):
         self.save = self.button("Save", "Save data, results, edits and views as one .h5ad file.", self._save)
         header = row(self.tabs, None, self.undo, self.redo, self.save, spacing=2)
         self.setLayout(column(header, pages, self.footer, margin=2, spacing=2))
+        self.layout().setStretchFactor(pages, 1)
         self.setMinimumWidth(_WIDTH)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 

@@ -28,7 +28,7 @@ class Session(QObject):
 
     def __init__(self, viewer: Any, window: QMainWindow) -> None:
         super().__init__(window)
-        self.viewer, self.window = viewer, window
+        self.viewer = viewer
         self.closed = False
         self.page = Page()  #: the size and look set in the Figure tab, at which plots are saved too
         self.study = Study()
@@ -46,6 +46,11 @@ class Session(QObject):
         viewer = getattr(viewer, "__wrapped__", viewer)  # napari hands plugins a proxy, which slows every access
         window = viewer.window.main_menu.parentWidget()
         return window.findChild(cls) or cls(viewer, window)
+
+    @property
+    def window(self) -> QMainWindow:
+        """napari's main window. It is looked up, not held, so that a closed one can be freed."""
+        return self.parent()
 
     @property
     def state(self) -> State | None:

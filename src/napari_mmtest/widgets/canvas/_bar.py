@@ -6,7 +6,7 @@ from magicgui import widgets as mgui
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QMenu, QPushButton, QSizePolicy, QWidgetAction
 
-from napari_mmtest.study import CAMERAS, State
+from napari_mmtest.study import CAMERAS, USUAL_CUT, State
 from napari_mmtest.widgets._kit import Pane, boxed, column, form, row, set_enabled, show_row
 from napari_mmtest.widgets._session import Session
 from napari_mmtest.widgets.canvas._pointer import Pointer
@@ -42,10 +42,15 @@ class ViewBar(Pane):
         self._stepper = boxed(row(self.slice, self.slice_name))
         self._stepper.layout().setStretch(0, 1)
         self._stepper.layout().setStretch(1, 1)
+        self.cut = self.button(
+            "Cut open",
+            "Take a wedge out of the tissue to see its inside. Set its depth under View.",
+            lambda: self.study.set_view(cut=USUAL_CUT * self.cut.isChecked()),
+        )
         self.lasso = self.button(
             "Lasso", "Draw a loop around spots to select them. Hold Shift to add more.", self._toggle_lasso
         )
-        for button in (*self.layouts.values(), self.lasso):
+        for button in (*self.layouts.values(), self.cut, self.lasso):
             button.setCheckable(True)
 
         self.options = ViewOptions(session)
@@ -61,6 +66,7 @@ class ViewBar(Pane):
             layout.addWidget(button)
         layout.addWidget(self._stepper, 100)
         layout.addStretch(1)
+        layout.addWidget(self.cut)
         layout.addWidget(self.lasso)
         layout.addWidget(self.more)
         self.setLayout(layout)
@@ -81,6 +87,9 @@ class ViewBar(Pane):
         turnable = view.layout == "stack" and not plane
         for button in self.cameras.values():
             button.setVisible(turnable)
+        self.cut.setVisible(turnable)
+        self.cut.setChecked(view.cut > 0)
+        set_enabled(self.cut, "The chosen domains already show through." if view.focus else None)
         self.fit.setVisible(not turnable)
         self._stepper.setVisible(view.layout == "single" and len(slices) > 1)
         self.slice.max = max(1, len(slices) - 1)
@@ -104,6 +113,12 @@ class ViewOptions(Pane):
             lambda state: state.view.z_stretch,
             lambda value: self.study.set_view(z_stretch=value),
         )
+        self.cut = self.bind(
+            mgui.Slider(min=0, max=100),
+            "How deep the wedge that is taken out goes, from the front.",
+            lambda state: round(100 * state.view.cut),
+            lambda percent: self.study.set_view(cut=percent / 100),
+        )
         self.point_size = self.bind(
             mgui.FloatSlider(min=0.2, max=2.5, step=0.05),
             "At 1, neighbouring spots nearly touch.",
@@ -122,7 +137,12 @@ class ViewOptions(Pane):
             lambda state: state.view.ghost,
             lambda shown: self.study.set_view(ghost=shown),
         )
-        self._form = form(("Slices shown", self.range), ("Spread slices", self.stretch), ("Spot size", self.point_size))
+        self._form = form(
+            ("Slices shown", self.range),
+            ("Spread slices", self.stretch),
+            ("Cut open (%)", self.cut),
+            ("Spot size", self.point_size),
+        )
         self.setLayout(column(self._form, self.images, self.ghost, margin=8))
         self.setMinimumWidth(330)
 
@@ -131,6 +151,7 @@ class ViewOptions(Pane):
         self.range.max = max(2, count)
         show_row(self._form, self.range, count > 1)
         set_enabled(self.range, "One slice is shown. Choose 3D or Side by side." if layout == "single" else None)
-        show_row(self._form, self.stretch, not state.specimen.is_plane)
-        set_enabled(self.stretch, None if layout == "stack" else "Choose 3D to spread the slices.")
+        for control in (self.stretch, self.cut):
+            show_row(self._form, control, not state.specimen.is_plane)
+            set_enabled(control, None if layout == "stack" else "Choose 3D first.")
         set_enabled(self.images, None if state.source.images else "This data has no photographs.")

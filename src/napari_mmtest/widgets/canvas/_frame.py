@@ -23,8 +23,6 @@ class CanvasFrame(QObject):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._session = session
-        self._centre = session.window.centralWidget()
-        self.canvas = next(child for child in self._centre.findChildren(QWidget) if child.inherits("QOpenGLWidget"))
         self.pointer = Pointer(session, self.canvas)
         self.bar, self.legend = ViewBar(session, self.pointer), LegendView(session)
         for widget in (self.bar, self.legend):
@@ -40,8 +38,16 @@ class CanvasFrame(QObject):
         session.viewer.events.theme.connect(self._on_theme)
         self._on_theme()
 
+    @property
+    def _centre(self) -> QWidget:
+        return self._session.window.centralWidget()
+
+    @property
+    def canvas(self) -> QWidget:
+        return next(child for child in self._centre.findChildren(QWidget) if child.inherits("QOpenGLWidget"))
+
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        if event.type() == QEvent.Type.Resize:
+        if event.type() == QEvent.Type.Resize and not self._session.closed:
             self._place()
         return False
 

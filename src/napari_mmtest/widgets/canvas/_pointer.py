@@ -25,7 +25,7 @@ class Pointer(QObject):
 
     def __init__(self, session: Session, canvas: QWidget) -> None:
         super().__init__(session)
-        self._session, self._canvas = session, canvas
+        self._session = session
         self._pressed: QPointF | None = None
         self._at = QPointF()
         self._rested = session.timer(50, self._name_spot)
@@ -75,10 +75,11 @@ class Pointer(QObject):
             return
         self.label.setText("\n".join(describe_spot(state, spot)))
         self.label.adjustSize()
+        canvas = self.label.parentWidget()
         x, y = int(self._at.x()) + 16, int(self._at.y()) + 16
-        if x + self.label.width() > self._canvas.width():
+        if x + self.label.width() > canvas.width():
             x -= self.label.width() + 32
-        self.label.move(max(0, x), min(y, self._canvas.height() - self.label.height()))
+        self.label.move(max(0, x), min(y, canvas.height() - self.label.height()))
         self.label.show()
 
     def _click(self, point: QPointF, modifiers: Any) -> None:

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from magicgui import widgets as mgui
 
-from napari_mmtest.slices import Pose
-from napari_mmtest.study import CAMERAS, SLICES, State
+from napari_mmtest.study import CAMERAS, SLICES, Pose, State
 from napari_mmtest.widgets._kit import Pane, Text, boxed, column, form, row
 from napari_mmtest.widgets._session import Session
 

@@ -119,7 +119,7 @@ class Slices(Pane):
         plain = Qt.ItemFlag.ItemIsEnabled | Qt.ItemFlag.ItemIsSelectable
         for place, piece in enumerate(state.stack.slices):
             group = groups.names.index(piece.name)
-            texts = piece.name, f"{groups.partition.sizes[group]:,}", f"{piece.z * state.source.scale:.6g}"
+            texts = piece.name, f"{groups.partition.sizes[group]:,}", f"{piece.z * state.source.scale:.5g}"
             for at, (text, ability) in enumerate(
                 zip(texts, (Qt.ItemFlag.ItemIsUserCheckable, plain, Qt.ItemFlag.ItemIsEditable), strict=True)
             ):

@@ -4,7 +4,6 @@ from functools import partial
 
 from qtpy.QtWidgets import QMenu, QPushButton
 
-from napari_mmtest import io
 from napari_mmtest.study import State, opening, wording
 from napari_mmtest.widgets._dialogs import ask_files, ask_folder
 from napari_mmtest.widgets._kit import Fold, Pane, Text, boxed, column, row
@@ -26,8 +25,7 @@ class DataTab(Pane):
         )
         self.samples = QPushButton("Samples ▾")
         menu = QMenu(self.samples)
-        titles = {key: f"{sample.title} (downloads {sample.size})" for key, sample in io.SAMPLES.items()}
-        for key, title in {opening.SIMULATED_BRAIN: "Simulated mouse brain", **titles}.items():
+        for key, title in opening.sample_titles().items():
             menu.addAction(title).triggered.connect(self.handler(lambda *_, key=key: documents.open_sample(key)))
         self.samples.setMenu(menu)
 
@@ -86,8 +84,7 @@ class DataTab(Pane):
         units = {None: "The unit of length is not known.", "px": "Positions are in pixels."}.get(
             unit, f"Lengths are in {unit}."
         )
-        values = "Counts" if dataset.is_counts else "Values"
-        self.summary.say(f"{wording.contents(state)}. {values} from {dataset.format}. {units}")
+        self.summary.say(f"{wording.contents(state)}. Format: {dataset.format}. {units}")
         self.warnings.say("\n".join(note.text for note in dataset.notes if note.warning))
         self.notes.say(" ".join(note.text for note in dataset.notes if not note.warning))
         self.slices.setVisible(len(state.stack.slices) > 1)

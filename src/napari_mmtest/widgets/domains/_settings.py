@@ -33,7 +33,7 @@ class ClusteringSettings(Pane):
         )
         self.count = self._optional("n_domains", 200, "by resolution", "Ask for exactly this many domains.")
         self.top_genes = self._optional("top_genes", 100_000, "all selected", "Use only this many of the best genes.")
-        self.top_genes.step = 100
+        self.top_genes.native.setSingleStep(100)
         self.seed = self._setting("seed", mgui.SpinBox(min=0, max=999_999), "The same seed gives the same domains.")
         self.shifts = self._setting(
             "remove_slice_shifts",
@@ -57,14 +57,13 @@ class ClusteringSettings(Pane):
         )
 
     def _optional(self, name: str, most: int, without: str, tooltip: str) -> Any:
-        control = self.bind(
-            mgui.SpinBox(min=0, max=most),
+        return self.optional_count(
+            most,
+            without,
             tooltip,
-            lambda state: getattr(state.clustering, name) or 0,
-            lambda number: self.study.set_clustering(**{name: number or None}),
+            lambda state: getattr(state.clustering, name),
+            lambda number: self.study.set_clustering(**{name: number}),
         )
-        control.native.setSpecialValueText(without)
-        return control
 
     def _set_method(self, method: str) -> None:
         state = self.study.current

@@ -16,8 +16,8 @@ _GENE = "gene"
 _PLOTS = {
     "markers": ("Markers", "Each domain's best genes, as a dot plot, heat map or table."),
     "umap": ("UMAP", "The spots, placed by how alike their selected genes are."),
-    "overlap": ("Labels", "Check the domains against an annotation."),
-    "rivals": ("Methods", "Compare methods: the domains that other ways of choosing genes would give."),
+    "overlap": ("vs labels", "Check the domains against an annotation."),
+    "rivals": ("vs methods", "Compare methods: the domains that other ways of choosing genes would give."),
 }
 
 
@@ -50,7 +50,7 @@ class DomainsTab(Pane):
             form(("Colour by", self.color_by)),
             self.list,
             row(self.show_all, self.alone, self.centre, self.edit),
-            row(Text.fixed("Check by"), *self.plots.values()),
+            row(*self.plots.values()),
             margin=6,
         )
         layout.setStretchFactor(self.list, 1)

@@ -26,9 +26,7 @@ class GeneBrowser(Pane):
         self.search.setMaxLength(1_000_000)
         self.search.setClearButtonEnabled(True)
         self.search.setToolTip(
-            tip(
-                "Type a symbol or an id. Enter colours the tissue: two or three genes are blended, more give their mean score."
-            )
+            tip("Type symbols or ids and press Enter. Two or three genes are blended; more give their mean score.")
         )
         self.search.textChanged.connect(self.handler(self._filter))
         self.search.returnPressed.connect(self.handler(self._show_searched))

@@ -25,7 +25,7 @@ class ScreeningSettings(Pane):
         super().__init__(session)
         self.beta = self.bind(
             mgui.FloatSlider(min=0.3, max=0.99, step=0.01, value=_USUAL_BETA),
-            "The size of a spot's neighbourhood. 0.9, the paper's value, suits broad regions; lower values find thin layers.",
+            "The size of a neighbourhood. The paper's 0.9 suits broad regions; lower values find thin layers.",
             _beta_shown,
             lambda beta: self.study.set_test(beta=round(beta, 2)),
         )
@@ -39,7 +39,7 @@ class ScreeningSettings(Pane):
         self.family = self._setting(
             "family",
             wording.FAMILY_NAMES,
-            "How noise grows with expression. Negative binomial suits most counts. Gaussian is for values that are not counts.",
+            "How noise grows with expression. Negative binomial suits most counts; Gaussian is for other values.",
         )
         self.fdr = self.bind(
             mgui.FloatSlider(min=0.5, max=25, step=0.5, value=5),
@@ -47,10 +47,10 @@ class ScreeningSettings(Pane):
             lambda state: round(100 * state.test.fdr, 6),
             lambda percent: self.study.set_test(fdr=round(percent / 100, 8)),
         )
-        main = form(
-            ("β", row(self.beta, self.auto, self.light)), ("Variance family", self.family), ("FDR target (%)", self.fdr)
-        )
-        main.insertRow(1, self.meaning)
+        explained = row(self.meaning, self.light)
+        explained.setStretch(0, 1)
+        others = form(("Variance family", self.family), ("FDR target (%)", self.fdr))
+        main = column(row(Text.fixed("β "), self.beta, self.auto), explained, others, spacing=3)
         self.more = Fold("More", self._more())
         self.setLayout(column(main, self.more, spacing=2))
 
@@ -103,13 +103,13 @@ class ScreeningSettings(Pane):
             {"knockoff+": "Knockoff+ (safer)", "paper": "As in the paper"},
             "The paper's rule often selects a few genes even where none is spatial. Knockoff+ does not.",
         )
-        self.draws = self.bind(
-            mgui.SpinBox(min=0, max=1000),
+        self.draws = self.optional_count(
+            1000,
+            "automatic",
             "Random copies of each gene to compare with. More draws let a short list of genes be certified.",
-            lambda state: state.test.knockoff_draws or 0,
-            lambda draws: self.study.set_test(knockoff_draws=draws or None),
+            lambda state: state.test.knockoff_draws,
+            lambda draws: self.study.set_test(knockoff_draws=draws),
         )
-        self.draws.native.setSpecialValueText("automatic")
         self.min_spots = self._setting(
             "min_spots", mgui.SpinBox(min=1, max=100_000), "Genes seen in fewer spots are not tested."
         )

@@ -1,7 +1,7 @@
 """A second dock, under the tissue, that opens when a plot is asked for."""
 
 from qtpy.QtCore import QObject, QSize, Qt
-from qtpy.QtWidgets import QSizePolicy, QTabWidget
+from qtpy.QtWidgets import QDockWidget, QSizePolicy, QTabWidget
 
 from napari_mmtest.widgets._kit import style_sheet
 from napari_mmtest.widgets._session import Session
@@ -43,17 +43,28 @@ class PlotsDock(QObject):
         super().__init__(session)
         self._session = session
         self.plots: Plots | None = None
+        self._opened = session.timer(50, session.display.fit)  # the canvas has just become lower
         session.plot_requested.connect(self.show)
         session.viewer.events.theme.connect(self._restyle)
+
+    @property
+    def dock(self) -> QDockWidget:
+        widget = self.plots
+        while not isinstance(widget, QDockWidget):
+            widget = widget.parentWidget()  # type: ignore[union-attr]
+        return widget
 
     def show(self, name: str) -> None:
         session = self._session
         if self.plots is None or self.plots not in session.viewer.window.dock_widgets.values():
             self.plots = Plots(session)
-            self._dock = session.viewer.window.add_dock_widget(self.plots, name="MM-test plots", area="bottom")
-            session.window.resizeDocks([self._dock], [_HEIGHT], Qt.Orientation.Vertical)
+            # The panel keeps its full height beside the plots.
+            session.window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
+            dock = session.viewer.window.add_dock_widget(self.plots, name="MM-test plots", area="bottom")
+            session.window.resizeDocks([dock], [_HEIGHT], Qt.Orientation.Vertical)
             self._restyle()
-        self._dock.show()
+            self._opened.start()
+        self.dock.show()
         page = self.plots.pages["knockoffs" if name == "beta" else name]
         self.plots.setCurrentWidget(page)
         session.attempt(lambda: page.asked_for(name))

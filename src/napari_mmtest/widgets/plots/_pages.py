@@ -1,14 +1,12 @@
 """The pages that check domains: by their markers, by known sets, against labels, by size, and against rivals."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from qtpy.QtWidgets import QInputDialog, QStackedWidget
 
-from napari_mmtest import io
-from napari_mmtest.study import DOMAINS, SLICES, State, analysis, curation, derived, wording
+from napari_mmtest.study import DOMAINS, SLICES, State, analysis, curation, derived, opening, wording
 from napari_mmtest.widgets._dialogs import ask_files
 from napari_mmtest.widgets._kit import Text, row, set_choices, set_enabled, swatch
 from napari_mmtest.widgets._plot_view import PlotView
@@ -108,7 +106,8 @@ class KnownSetsPage(_Plotted):
         super().show_state(state)
         genes = {gene for members in state.marker_sets.values() for gene in members}
         missing = state.source.find_genes(genes)[1]
-        sets = f"{wording.counted(len(state.marker_sets), 'set')}; {len(genes) - len(missing):,} of their {len(genes):,} genes are in this data."
+        found = f"{len(genes) - len(missing):,} of their {len(genes):,} genes are in this data"
+        sets = f"{wording.counted(len(state.marker_sets), 'set')}; {found}."
         self.found.say(sets if genes else "Lists of genes known to mark regions or cell types.")
         set_enabled(self.name, None if genes and derived.has_profile(state) else "Needs domains and marker sets.")
 
@@ -116,11 +115,9 @@ class KnownSetsPage(_Plotted):
         if paths := ask_files(
             self, self.session.state, "Open marker sets", "Marker sets (*.gmt *.csv *.tsv *.txt *.xlsx)"
         ):
-
-            def read(progress: Any) -> dict[str, list[str]]:
-                return {name: genes for path in paths for name, genes in io.read_marker_sets(path).items()}
-
-            self.session.jobs.start("marker sets", "Reading marker sets", read, self._take)
+            self.session.jobs.start(
+                "marker sets", "Reading marker sets", lambda _: opening.marker_sets(paths), self._take
+            )
 
     def _paste(self) -> None:
         known = "\n".join(f"{name}: {', '.join(genes)}" for name, genes in self.study.current.marker_sets.items())
@@ -128,10 +125,10 @@ class KnownSetsPage(_Plotted):
             self, "Marker sets", "One set a line, such as   DG: Prox1, C1ql2", known
         )
         if accepted:
-            self._take(io.parse_marker_sets(text) if text.strip() else {})
+            self._take(opening.marker_sets(text))
 
-    def _take(self, sets: Mapping[str, Sequence[str]]) -> None:
-        self.study.update(marker_sets={name: tuple(genes) for name, genes in sets.items()})
+    def _take(self, sets: dict[str, tuple[str, ...]]) -> None:
+        self.study.update(marker_sets=sets)
 
     def _name(self) -> None:
         state = self.study.current
@@ -143,7 +140,7 @@ class KnownSetsPage(_Plotted):
 
 
 class LabelsPage(_Plotted):
-    title = "Labels"
+    title = "vs labels"
 
     def __init__(self, session: Session) -> None:
         super().__init__(session, "overlap")
@@ -217,7 +214,7 @@ class SizesPage(PlotPage):
         self.note.say(
             "A volume is the tissue that the domain's spots stand for, half-way to the next slices."
             if np.isfinite(volumes).any()
-            else "Volumes need up-to-date domains in one tissue of several slices, with their spacing set in the Data tab."
+            else "Volumes need up-to-date domains in a stack of slices whose spacing is set in the Data tab."
         )
 
     def _focus(self, place: int, _: int) -> None:
@@ -226,7 +223,7 @@ class SizesPage(PlotPage):
 
 
 class MethodsPage(_Plotted):
-    title = "Methods"
+    title = "vs methods"
 
     def __init__(self, session: Session) -> None:
         super().__init__(session, "rivals")
@@ -267,7 +264,7 @@ class KnockoffsPage(_Plotted):
         self.kind = self.choice(
             {"knockoffs": "Knockoffs", "beta": "Genes against β"}, "", lambda _: self.plot.name, self._switch
         )
-        note = "A knockoff is a gene with its values dealt to the spots at random. Genes that beat nearly all knockoffs are selected."
+        note = "A knockoff is a gene with its values dealt to the spots at random: what no pattern would score."
         self.lay_out(self.plot, self.kind, Text(note, "muted"))
 
     def asked_for(self, name: str) -> None:

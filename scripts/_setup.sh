@@ -1,0 +1,53 @@
+# Shared by scripts/run and scripts/test. Sourced from the project's root.
+
+VENV=${NAPARI_MMTEST_VENV:-.venv}
+
+QT_PACKAGES="libgl1 libegl1 libgl1-mesa-dri libglx-mesa0 libglib2.0-0 libdbus-1-3 libfontconfig1 fonts-dejavu-core
+  libx11-xcb1 libxkbcommon-x11-0 libxcb-cursor0 libxcb-glx0 libxcb-icccm4 libxcb-image0 libxcb-keysyms1 libxcb-randr0
+  libxcb-render-util0 libxcb-shape0 libxcb-shm0 libxcb-sync1 libxcb-util1 libxcb-xfixes0 libxcb-xkb1"
+
+# Install the Debian or Ubuntu packages that are missing. Without the rights, print the line and fail.
+system_packages() {
+  command -v dpkg-query >/dev/null || return 0
+  local package missing=()
+  for package in "$@"; do
+    dpkg-query -W -f '${Status}\n' "${package}t64" 2>/dev/null | grep 'ok installed' >/dev/null && continue
+    dpkg-query -W -f '${Status}\n' "$package" 2>/dev/null | grep 'ok installed' >/dev/null || missing+=("$package")
+  done
+  [ ${#missing[@]} -gt 0 ] || return 0
+  local as_root=()
+  if [ "$(id -u)" != 0 ]; then
+    if ! sudo -n true 2>/dev/null; then
+      echo "Some system packages are missing. Install them with this line, then try again:" >&2
+      echo "  sudo apt-get update && sudo apt-get install -y ${missing[*]}" >&2
+      return 1
+    fi
+    as_root=(sudo)
+  fi
+  echo "Installing system packages: ${missing[*]}"
+  "${as_root[@]}" apt-get update -qq
+  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# Make the virtual environment and install the project with one extra, unless that has been done.
+python_packages() {
+  if [ ! -x "$VENV/bin/pip" ]; then
+    local python
+    for python in ${PYTHON:-python3 python3.13 python3.12 python3.11 python} ""; do
+      if [ -z "$python" ]; then
+        echo "napari-mmtest needs Python 3.11, 3.12 or 3.13. Install one, or name it: PYTHON=/path/to/python $0" >&2
+        return 1
+      fi
+      "$python" -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' 2>/dev/null && break
+    done
+    "$python" -c 'import ensurepip' 2>/dev/null || system_packages python3-venv
+    "$python" -m venv "$VENV"
+  fi
+  local stamp="$VENV/installed-$1" wanted
+  wanted=$(cat pyproject.toml napari.yaml | cksum)
+  if [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ]; then
+    echo "Installing napari-mmtest into $VENV. This takes a few minutes, once."
+    "$VENV/bin/python" -m pip install --quiet --no-compile --editable ".[$1]"
+    echo "$wanted" >"$stamp"
+  fi
+}
