@@ -6,6 +6,7 @@ python benchmarks/scale.py [--quick] [--only PART ...] [--plot FILE]
 import argparse
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator
 from functools import partial
 from importlib.util import find_spec
@@ -172,6 +173,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--plot", type=Path, help="where to save the growth plot")
     options = parser.parse_args()
+    warnings.simplefilter("ignore")
     quick = options.quick
     if "atlases" in options.only:
         sizes = {"Cells": (2000, 100, 0.3), "Bins": (2000, 600, 0.1)} if quick else ATLASES

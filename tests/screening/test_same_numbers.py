@@ -92,6 +92,15 @@ def test_any_layout_in_memory_or_on_disk(tissue, tmp_path, layout, place):
     assert_same(screen(stored(logged, "log"), gaussian), screen(replace(tissue, counts=logged), gaussian))
 
 
+@pytest.mark.usefixtures("small_pieces")
+def test_chunked_and_lazy_matrices(tissue, tmp_path):
+    lazy = pytest.importorskip("dask.array").from_array(tissue.counts, chunks=(100, 90), asarray=False)
+    chunked = zarr.create_array(tmp_path / "x.zarr", data=tissue.counts.toarray(), chunks=(150, 25))
+    for matrix in (lazy, chunked):
+        for settings in VARIANTS[::2]:
+            assert_same(screen(replace(tissue, counts=matrix), settings), screen(tissue, settings))
+
+
 def test_a_backed_file(adata, tmp_path):
     adata.write_h5ad(tmp_path / "a.h5ad")
     backed = anndata.read_h5ad(tmp_path / "a.h5ad", backed="r")

@@ -76,7 +76,7 @@ def _read(job: Job, source: Source, low: int, high: int, spots: Spots) -> np.nda
         if piece.by_row:
             part = sparse.csr_matrix(arrays, shape=(lines, source.shape[1]))
             part = part[:, low - piece.first_gene : high - piece.first_gene]
-            dense[:, piece.first_row : piece.first_row + lines] = part.toarray().T
+            dense[:, piece.first_row : piece.first_row + lines] += part.toarray().T
         else:
             first = piece.first_gene - low
             dense[first : first + lines] = sparse.csr_matrix(arrays, shape=(lines, source.shape[0])).toarray()

@@ -1,6 +1,7 @@
 """Any matrix, in memory or on disk, as compressed pieces that the kernels can walk."""
 
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -58,14 +59,14 @@ class Source:
     def genes(self, low: int, high: int, *, merge: bool = False) -> Iterator[tuple[float, Piece]]:
         """Yield the share done and a piece, over at least these genes. `merge` adds up repeated entries."""
         if self.layout == "dense":
-            return self._dense(0, self.shape[0], low - self.first_gene, high - self.first_gene)
+            return self._tiles(0, self.shape[0], low - self.first_gene, high - self.first_gene)
         first, last = (0, self.lines) if self.by_row else (low - self.first_gene, high - self.first_gene)
         return self._compressed(first, last, merge)
 
     def stretch(self, first: int, last: int) -> Iterator[tuple[float, Piece]]:
         """Yield the share done and a piece, over these `lines`."""
         if self.layout == "dense":
-            return self._dense(first, last, 0, self.shape[1])
+            return self._tiles(first, last, 0, self.shape[1])
         return self._compressed(first, last, False)
 
     def _compressed(self, first: int, last: int, merge: bool) -> Iterator[tuple[float, Piece]]:
@@ -90,17 +91,22 @@ class Source:
             yield b / (last - first), Piece(*arrays, self.by_row, row, self.first_gene + gene)
             a = b
 
-    def _dense(self, first: int, last: int, low: int, high: int) -> Iterator[tuple[float, Piece]]:
+    def _tiles(self, first: int, last: int, low: int, high: int) -> Iterator[tuple[float, Piece]]:
+        """Walk a matrix that can only be sliced. Its slices may be dense, sparse or lazy."""
         store = self._open()
-        step = max(1, PIECE_VALUES // (1 if self.on_disk else 8) // (high - low))
-        for a in range(first, last, step):
-            b = min(a + step, last)
-            block = store[a:b, low:high]
-            block = block.compute() if hasattr(block, "compute") else block
-            block = _native(block.toarray() if sparse.issparse(block) else block)
-            arrays = np.empty(block.size, block.dtype), np.empty(block.size, np.int32), np.zeros(b - a + 1, np.int64)
-            _compress(block, *arrays)
-            yield (b - first) / (last - first), Piece(*arrays, True, a, self.first_gene + low)
+        chunks = getattr(store, "chunks", None)
+        if isinstance(chunks, tuple) and isinstance(chunks[0], int):  # Read whole chunks, so each is unpacked once.
+            width = min(high - low, chunks[1] * max(1, PIECE_VALUES // (chunks[0] * chunks[1])))
+            height = chunks[0] * max(1, PIECE_VALUES // (chunks[0] * width))
+        else:
+            width = high - low
+            height = max(1, PIECE_VALUES // (self.shape[1] if self.on_disk else 8 * width))
+        corners = list(product(range(first, last, height), range(low, high, width)))
+        for k, (row, gene) in enumerate(corners):
+            block = store[row : min(row + height, last), gene : min(gene + width, high)]
+            data, indices, indptr = _compressed_rows(block.compute() if hasattr(block, "compute") else block)
+            indices[: indptr[-1]] += gene - low
+            yield (k + 1) / len(corners), Piece(data, indices, indptr, True, row, self.first_gene + low)
 
     def _open(self) -> Any:
         if self._store is None and self._address is not None:
@@ -118,6 +124,17 @@ def _native(array: Any, otherwise: type | None = None) -> np.ndarray:
     if array.dtype in _NATIVE:
         return np.ascontiguousarray(array)
     return np.ascontiguousarray(array, otherwise or (np.float32 if array.dtype.itemsize <= 2 else np.float64))
+
+
+def _compressed_rows(block: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if sparse.issparse(block):
+        block = sparse.csr_matrix(block, copy=True)
+        block.sum_duplicates()
+        return _native(block.data), block.indices, block.indptr.astype(np.int64)
+    block = _native(block)
+    arrays = np.empty(block.size, block.dtype), np.empty(block.size, np.int32), np.zeros(len(block) + 1, np.int64)
+    _compress(block, *arrays)
+    return arrays
 
 
 def _address_of(store: Any) -> tuple[str, str, str] | None:

@@ -80,7 +80,7 @@ def _inspect(
         elif places[0] < 0 or places[-1] >= len(seen):
             return _OUTSIDE
         if by_row:
-            depth[line] = total
+            depth[line] += total
         else:
             for k in range(len(values)):
                 depth[np.uint64(places[k])] += np.rint(np.float64(values[k]))
