@@ -7,10 +7,12 @@ import pandas as pd
 from _evidence import AUTO, COLOURS, DEFAULT, FDR, Results, markdown
 
 ROW = ["signal", "layout", "genes"]
+MAIN = [DEFAULT, AUTO, "SPARK-X", "SPARK-X BY", "Moran", "BinSpect", "SCFS", "scBSP", "FlashS", "SOMDE"]
 REFERENCES = ["No screening", "True genes"]
 VARIANTS = ["MM Poisson", "MM histology", "MM position + histology", "MM embedding"]
 
-#: Wang et al. (arXiv:2603.09061), Tables 1 and 2, at 3,000, 10,000 and 30,000 genes. Their layout 2 stands by ours.
+PAPER_GENES = (3000, 10_000, 30_000)
+#: Wang et al. (arXiv:2603.09061), Tables 1 and 2, for those numbers of genes. Their layout 2 stands by ours.
 PAPER = {
     ("low", "strips"): {
         "power": {"MM": (90, 69, 52), "SPARK-X": (55, 42, 33)},
@@ -48,19 +50,21 @@ def summarise(table: pd.DataFrame, metric: str, row: list[str]) -> pd.DataFrame:
     return cells.assign(se=np.sqrt(pooled / cells["count"]))
 
 
+def in_paper(metric: str, signal: str, layout: str, genes: int) -> str:
+    if (signal, layout) not in PAPER or genes not in PAPER_GENES:
+        return ""
+    return ", ".join(str(values[PAPER_GENES.index(genes)]) for values in PAPER[signal, layout][metric].values())
+
+
 def wide(table: pd.DataFrame, metric: str, methods: list[str]) -> pd.DataFrame:
     cells = summarise(table, metric, ROW) * 100
     digits = int(metric == "fdp")
     text = cells.apply(lambda c: f"{c['mean']:.{digits}f}" + ("" if np.isnan(c["se"]) else f" ({c['se']:.1f})"), axis=1)
     rows = pd.MultiIndex.from_product([table[key].unique() for key in ROW], names=[key.title() for key in ROW])
     shown = text.unstack().reindex(rows)[[method for method in methods if method in set(table["method"])]]
-    if DEFAULT in methods:
-        for (signal, layout), figures in PAPER.items():
-            for genes, *values in zip((3000, 10_000, 30_000), *figures.get(metric, {}).values(), strict=True):
-                if values and (signal, layout, genes) in shown.index:
-                    shown.loc[(signal, layout, genes), f"Paper: {', '.join(figures[metric])}"] = ", ".join(
-                        map(str, values)
-                    )
+    columns = PAPER["low", "strips"].get(metric)
+    if columns and DEFAULT in methods:
+        shown[f"Paper: {', '.join(columns)}"] = [in_paper(metric, *row) for row in rows]
     return shown
 
 
@@ -127,9 +131,8 @@ def report(results: Results) -> None:
     if not len(results.table):
         return
     table = results.table.sort_values(["replicate", "genes"], kind="stable")
-    main = [method for method in table["method"].unique() if method not in VARIANTS + REFERENCES]
     for metric, title in {"power": "Power", "fdp": "FDR", "auprc": "AUPRC", "ari": "ARI"}.items():
-        methods = [method for method in main if metric != "auprc" or method != "SPARK-X BY"]
+        methods = [method for method in MAIN if metric != "auprc" or method != "SPARK-X BY"]
         print(f"\n### {title}\n\n{markdown(wide(table, metric, methods + REFERENCES * (metric == 'ari')))}")
     for metric, title in {"power": "Power", "fdp": "FDR"}.items():
         print(f"\n### {title} with the other family and distances\n\n{markdown(wide(table, metric, VARIANTS))}")

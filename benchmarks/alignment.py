@@ -96,6 +96,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, help="the folder of published data sets")
     parser.add_argument("--paste-python", type=Path, help="an interpreter that has paste-bio; it gets the first trial")
     parser.add_argument("--picture", type=Path, help="save a picture of the first data set here")
+    parser.add_argument("--trials", type=int, default=5, help="how often each data set is scrambled")
     options = parser.parse_args()
 
     for name, adata in data_sets(options.data, options.quick):
@@ -111,7 +112,7 @@ def main() -> None:
         reference = adata.obsm["spatial_aligned"]
         print(f"  aligned from there: agreement {agreement(reference, tissue.slices, labels):.1f}")
 
-        for seed in range(1 if options.quick or adata.n_obs > 100_000 else 5):
+        for seed in range(1 if options.quick or adata.n_obs > 100_000 else options.trials):
             adata.obsm["loose"] = loose = scrambled(adata, tissue.slices, seed)
             start = time.process_time()
             mm.align_slices(adata, spatial_key="loose")

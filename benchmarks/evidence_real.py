@@ -36,7 +36,7 @@ LABELLED = ("dlpfc_4slices", "heart_3d", "her2st_H", "starmap_mpfc")
 NOT_DOMAINS = ("undetermined", "whole heart")
 METHODS = (DEFAULT, AUTO, "SPARK-X", "SPARK-X BY", "Moran", "BinSpect", "SCFS", "HVG")
 NON_SPATIAL = ("SCFS", "HVG")
-RESOLUTIONS = np.linspace(0.5, 1.5, 6)
+RESOLUTIONS = np.linspace(0.5, 1.5, 5)
 TOP_GENES = 2000
 
 
@@ -154,9 +154,8 @@ def report(results: Results) -> None:
     metrics["ari"] = "ARI"
     by_set = table.groupby(["set", "counts", "method"], sort=False)[list(metrics)].mean() * 100
     overall = by_set.groupby(["counts", "method"], sort=False).mean().rename(columns=metrics)
-    print(
-        f"\n### Mean over the data sets, x 100\n\n{markdown(overall.drop('SPARK-X BY', level=1, errors='ignore').map('{:.1f}'.format))}"
-    )
+    overall = overall.drop("SPARK-X BY", level="method", errors="ignore")  # it ranks as SPARK-X does
+    print(f"\n### Mean over the data sets, x 100\n\n{markdown(overall.map('{:.1f}'.format))}")
     for metric in ("wilcoxon_auprc", "nb_auprc", "ari"):
         wide = by_set[metric].unstack("set").reindex(overall.index)
         print(f"\n### {metrics[metric]}\n\n{markdown(wide.map('{:.1f}'.format))}")
@@ -196,7 +195,7 @@ def main() -> None:
     results = Results(options.out, "real")
     for name, sample, adata in samples(None if options.quick else options.data):
         if not results.has(set=name, sample=sample):
-            rows = evaluate(adata, (DEFAULT, "SPARK-X"), 1) if options.quick else evaluate(adata, METHODS, 3)
+            rows = evaluate(adata, (DEFAULT, "SPARK-X"), 1) if options.quick else evaluate(adata, METHODS, 2)
             results.add({"set": name, "sample": sample} | row for row in rows)
     report(results)
 

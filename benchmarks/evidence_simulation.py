@@ -2,7 +2,6 @@
 
 import subprocess
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.util import find_spec
@@ -117,9 +116,7 @@ def kmeans_ari(adata: AnnData, genes: np.ndarray, seed: int) -> float:
 
 
 def measure(adata: AnnData, method: Method, seed: int) -> dict[str, float]:
-    start = time.process_time()
     ranking = method(adata)
-    seconds = time.process_time() - start
     truth, selected = adata.var["true_spatial"].to_numpy(), ranking.selected
     return {
         "selected": selected.sum(),
@@ -127,7 +124,6 @@ def measure(adata: AnnData, method: Method, seed: int) -> dict[str, float]:
         "fdp": selected[~truth].sum() / max(1, selected.sum()),
         "auprc": average_precision_score(truth, ranks(ranking)),
         "ari": kmeans_ari(adata, selected, seed),
-        "seconds": seconds,
     }
 
 
