@@ -11,7 +11,7 @@ from PIL import Image
 from studies import small_brain
 
 import napari_mmtest as mm
-from napari_mmtest import domains, screening
+from napari_mmtest import domains, io, screening
 from napari_mmtest._cli import main, run_parser
 
 
@@ -49,7 +49,9 @@ def test_run_needs_no_display_or_qt_and_gives_what_python_gives(brain, tmp_path)
 
 def test_every_setting_has_an_option():
     options = {action.dest for action in run_parser()._actions}
-    assert {field.name for kind in (screening.Settings, domains.Settings) for field in fields(kind)} <= options
+    assert {
+        field.name for kind in (screening.Settings, domains.Settings, io.ReadOptions) for field in fields(kind)
+    } <= options
 
 
 @pytest.mark.parametrize(

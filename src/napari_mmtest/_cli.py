@@ -106,6 +106,10 @@ def run_parser() -> argparse.ArgumentParser:
         type=lambda unit: {"um": "µm"}.get(unit, unit),
     )
     option(reading, "genes", "keep all genes, or those that all slices share", choices=["all", "shared"])
+    option(reading, "controls", "blank and control probes", choices=["drop", "keep"])
+    option(reading, "off_tissue", "spots that are not under the tissue", choices=["drop", "keep"])
+    option(reading, "missing", "leave out genes with missing values, or take those as 0", choices=["drop", "zero"])
+    option(reading, "table", "the table of a SpatialData store, or the sheet of a workbook", metavar="NAME")
     option(reading, "bin_size", "the bin size for Visium HD and Stereo-seq", type=int, metavar="N")
     option(reading, "genes_in", "how a table is laid out", choices=["rows", "columns"])
     option(reading, "decimal", "a table's decimal mark", choices=[".", ","], metavar="MARK")

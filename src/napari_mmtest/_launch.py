@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 from napari_mmtest._errors import InputError
 
@@ -18,19 +19,24 @@ def open_window(paths: Sequence[Path], *, run: bool) -> None:
         raise InputError("There is no display for a window. To work without one: napari-mmtest run DATA --out FOLDER")
 
     import napari
-    from qtpy.QtWidgets import QDockWidget
 
     from napari_mmtest.study import opening
     from napari_mmtest.widgets import show_panel
 
     viewer = napari.Viewer(title="napari MM-test")
     session = show_panel(viewer).session
-    # The panel sets all that napari's layer controls do, and keeps the legend true. The Window menu brings them back.
-    if controls := session.window.findChild(QDockWidget, "layer controls"):
-        controls.hide()
+    hide_layer_controls(session.window)
     session.window.showMaximized()
     if paths:
         session.documents.open(paths, run=run)
     else:
         session.documents.open_sample(opening.SIMULATED_BRAIN, run=run)
     napari.run()
+
+
+def hide_layer_controls(window: Any) -> None:
+    """The panel sets all that they do, and keeps the legend true. napari's Window menu brings them back."""
+    from qtpy.QtWidgets import QDockWidget
+
+    if controls := window.findChild(QDockWidget, "layer controls"):
+        controls.hide()

@@ -55,7 +55,7 @@ def to_record(state: State) -> Record:
     tested, comparison = state.tested, state.comparison
     text = {
         "name": state.dataset.name,
-        "format": state.dataset.format,
+        "reading": state.source.reading,
         "stack": asdict(state.stack),
         "test": asdict(state.test),
         "clustering": asdict(state.clustering),
@@ -100,19 +100,27 @@ def from_record(source: Source, record: Record) -> State:
     check_version(record)
     text, arrays = json.loads(record["state"]), record.get("arrays", {})
 
+    def to_basis(plain: dict[str, Any]) -> Basis:
+        # What was up to date when it was saved stays so, however this release spells the reading options.
+        return Basis(source.reading if plain["reading"] == text["reading"] else "", _stack(plain["stack"]))
+
+    def to_recipe(plain: dict[str, Any]) -> Recipe:
+        settings = screening.Settings(**plain["test"]), domains.Settings(**plain["clustering"])
+        return Recipe(to_basis(plain["basis"]), *settings)
+
     def to_domains(plain: dict[str, Any]) -> Domains:
         partition = Partition(arrays[plain["labels"]], len(plain["names"]))
         words = {name: tuple(plain[name]) for name in ("names", "colors", "notes", "edits")}
         numbers = {"resolution": plain["resolution"], "n_genes": plain["n_genes"]}
-        return Domains("Domain", partition, recipe=_recipe(plain["recipe"]), **words, **numbers)
+        return Domains("Domain", partition, recipe=to_recipe(plain["recipe"]), **words, **numbers)
 
     tested = umap = compared = None
     found = text["domains"] and to_domains(text["domains"])
     if plain := text["tested"]:
         table = pd.DataFrame({name: arrays[key] for name, key in plain["table"].items()}, index=source.genes)
-        tested = Tested(screening.Screening.restore(table, record["test"]), _basis(plain["basis"]))
+        tested = Tested(screening.Screening.restore(table, record["test"]), to_basis(plain["basis"]))
     if plain := text["umap"]:
-        umap = Embedding(arrays[plain["points"]], _recipe(plain["recipe"]))
+        umap = Embedding(arrays[plain["points"]], to_recipe(plain["recipe"]))
     if plain := text["comparison"]:
         rivals = (
             Rival(r["key"], r["title"], arrays[r["selected"]], Partition(arrays[r["labels"]], r["count"]))
@@ -156,11 +164,3 @@ def _view(plain: dict[str, Any]) -> View:
 def _stack(plain: dict[str, Any]) -> Stack:
     slices = (Slice(**piece | {"pose": Pose(**piece["pose"])}) for piece in plain["slices"])
     return Stack(tuple(slices), plain["depth_from"])
-
-
-def _basis(plain: dict[str, Any]) -> Basis:
-    return Basis(plain["reading"], _stack(plain["stack"]))
-
-
-def _recipe(plain: dict[str, Any]) -> Recipe:
-    return Recipe(_basis(plain["basis"]), screening.Settings(**plain["test"]), domains.Settings(**plain["clustering"]))

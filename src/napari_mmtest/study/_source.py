@@ -1,7 +1,7 @@
 """The opened data, and everything that follows from it alone."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 _MOST_CATEGORIES = 1000
 _MOST_NUMBERED_CATEGORIES = 40
-_READING_OPTIONS = ("matrix", "positions", "gene_names", "slice_column", "z", "genes", "bin_size", "genes_in")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +51,7 @@ class Source:
     @property
     def reading(self) -> str:
         """The reading options that results depend on."""
-        return repr([getattr(self.dataset.options, name) for name in _READING_OPTIONS])
+        return repr(replace(self.dataset.options, unit=None, on_disk=None))
 
     @property
     def scale(self) -> float:
