@@ -9,6 +9,7 @@ import pytest
 from qtpy.QtCore import QTimer
 from studies import analysed, opened, small_brain
 
+from napari_mmtest._progress import silent
 from napari_mmtest.study import analysis, curation, opening, recovery
 from napari_mmtest.widgets import show_panel
 
@@ -20,7 +21,7 @@ class Gate:
         self.entered, self.opened, self.betas = threading.Event(), threading.Event(), []
         run_test = analysis.run_test
 
-        def held(state, progress):
+        def held(state, progress=silent):
             self.betas.append(state.test.beta)
             self.entered.set()
             while not self.opened.wait(0.01):

@@ -11,6 +11,7 @@ from napari_mmtest import _keys, domains, screening
 from napari_mmtest._errors import InputError
 from napari_mmtest._progress import Progress, silent
 from napari_mmtest.study._groups import Groups
+from napari_mmtest.study._results import Domains
 from napari_mmtest.study._state import State
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ def _once(memo: dict[Any, Any], key: Any, compute: Callable[[], Any]) -> Any:
     return memo[key]
 
 
-def _domains(state: State) -> Groups:
+def _domains(state: State) -> Domains:
     if state.domains is None:
         raise InputError("There are no domains yet. Run the MM-test first.")
     return state.domains
@@ -37,14 +38,14 @@ def has_profile(state: State) -> bool:
 
 def profile(state: State, progress: Progress = silent) -> "Profile":
     """Every gene's mean in every domain. The session works this out as soon as the domains change."""
-    partition = _domains(state).partition
+    found = _domains(state)
+    partition = found.partition
 
     def compute() -> "Profile":
         rows = np.flatnonzero(partition.labels >= 0)
         specimen = state.specimen
         tissue = specimen.tissue if np.array_equal(rows, specimen.rows) else state.source.tissue.take(rows)
-        assert state.domains is not None
-        counts = state.dataset.is_counts and state.domains.recipe.test.family != "gaussian"
+        counts = state.dataset.is_counts and found.recipe.test.family != "gaussian"
         return domains.profile(tissue, partition.labels[rows], counts=counts, progress=progress)
 
     return _once(partition.memo, ("profile", state.source.reading), compute)
@@ -85,7 +86,7 @@ def overlap(state: State) -> tuple[pd.DataFrame, float]:
     counts = _cross(found, other)
     columns = np.flatnonzero(counts.sum(axis=0))
     table = pd.DataFrame(
-        counts[np.ix_(found.live, columns)],
+        counts[found.live][:, columns],
         index=[found.names[k] for k in found.live],
         columns=[other.names[k] for k in columns],
     )

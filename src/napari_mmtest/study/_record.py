@@ -110,7 +110,7 @@ def from_record(source: Source, record: Record) -> State:
 
     def to_domains(plain: dict[str, Any]) -> Domains:
         partition = Partition(arrays[plain["labels"]], len(plain["names"]))
-        words = {name: tuple(plain[name]) for name in ("names", "colors", "notes", "edits")}
+        words: dict[str, Any] = {name: tuple(plain[name]) for name in ("names", "colors", "notes", "edits")}
         numbers = {"resolution": plain["resolution"], "n_genes": plain["n_genes"]}
         return Domains("Domain", partition, recipe=to_recipe(plain["recipe"]), **words, **numbers)
 
@@ -158,7 +158,8 @@ def _with_tuples(plain: dict[str, Any]) -> dict[str, Any]:
 
 
 def _view(plain: dict[str, Any]) -> View:
-    return View(**_with_tuples(plain) | {name: frozenset(plain[name]) for name in ("hidden", "focus", "surfaces")})
+    sets: dict[str, Any] = {name: frozenset(plain[name]) for name in ("hidden", "focus", "surfaces")}
+    return View(**_with_tuples(plain) | sets)
 
 
 def _stack(plain: dict[str, Any]) -> Stack:

@@ -1,5 +1,6 @@
 """The pure function from a state to what is drawn."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -82,7 +83,7 @@ def opening_camera(scene: Scene) -> Camera:
 def is_prepared(state: State) -> bool:
     """Whether `scene_of(state)` has no slow work left to do."""
     view, expression = state.view, state.source.expression
-    wanted = {"score": [view.genes], "gene": view.genes, "blend": view.genes}.get(view.color_by, ())
+    wanted: Sequence[int | tuple[int, ...]] = [view.genes] if view.color_by == "score" else view.shown_genes
     groups = _groups(state, view)
     return (
         all(expression.is_quick(what) for what in wanted)
@@ -96,8 +97,8 @@ def prepare(state: State, progress: Progress = silent) -> None:
     view, expression = state.view, state.source.expression
     if view.color_by == "score":
         expression.score(view.genes, progress)
-    elif view.color_by in ("gene", "blend"):
-        for gene in view.genes:
+    else:
+        for gene in view.shown_genes:
             expression.gene(gene, view.scale, progress)
     if view.neighbourhood is not None:
         _derived.neighbourhood(state, view.neighbourhood, progress)
@@ -119,7 +120,7 @@ def describe_spot(state: State, spot: int) -> list[str]:
                 f"{source.genes[gene]}: {values[spot]:.3g} (count {source.expression.gene(gene, 'raw')[spot]:.0f})"
             )
     else:
-        names = {"column": [view.column], "score": ["Score"]}.get(view.color_by) or source.genes[list(view.genes)]
+        names = {"column": [str(view.column)], "score": ["Score"]}.get(view.color_by, source.genes[list(view.genes)])
         lines += [f"{name}: {values[spot]:.4g}" for name, values in zip(names, values_of(state, view), strict=False)]
     return lines
 

@@ -43,6 +43,10 @@ class View:
     neighbourhood: int | None = None  #: a spot whose neighbourhood is lit up
     compare: bool = False  #: show the compared methods side by side
 
+    @property
+    def shown_genes(self) -> tuple[int, ...]:
+        return self.genes if self.color_by in ("gene", "blend", "score") else ()
+
     def by_groups(self, key: str) -> "View":
         """Colour by a grouping; what was hidden or in focus is kept if it is the same one."""
         view = self if key == self.groups else replace(self.showing_all(), compare=False)

@@ -1,5 +1,7 @@
 """Opening, saving and closing data, and keeping unsaved work safe."""
 
+import inspect
+import traceback
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -8,7 +10,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import QObject
-from qtpy.QtWidgets import QApplication
 
 from napari_mmtest._errors import InputError
 from napari_mmtest._progress import Progress
@@ -50,7 +51,9 @@ class Documents(QObject):
         self._gathered.start()
 
     def _open_arrived(self) -> None:
-        if QApplication.activeModalWidget():  # napari is asking which plugin should read the next one
+        # napari turns the event loop between paths, for its progress bar, so this may be called before the last.
+        napari_open = inspect.unwrap(type(self._session.viewer).open).__code__
+        if any(frame.f_code is napari_open for frame, _ in traceback.walk_stack(inspect.currentframe())):
             self._gathered.start()
         else:
             paths, self._arriving = self._arriving, []
@@ -227,7 +230,7 @@ class Documents(QObject):
         self.keep_unsaved()
         session.jobs.cancel_all()
         self._saved = self._kept = state and _hand_work(state)
-        self._safe_file = state and recovery.path_for(state, uuid.uuid4().hex[:8])
+        self._safe_file = recovery.path_for(state, uuid.uuid4().hex[:8]) if state else None
         is_study = state is not None and state.dataset.format == "saved study"
         self.saved_to = Path(state.dataset.paths[0]) if state and is_study else None
         session.study.open(state)

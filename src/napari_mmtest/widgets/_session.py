@@ -69,7 +69,7 @@ class Session(QObject):
         timer = QTimer(self)
         timer.setSingleShot(True)
         timer.setInterval(milliseconds)
-        timer.timeout.connect(lambda: self.closed or self.attempt(action))
+        timer.timeout.connect(lambda: None if self.closed else self.attempt(action))
         return timer
 
     def close(self) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,8 @@ class ByHand(Pane):
             axis: self.bind(
                 mgui.FloatSlider(min=-100, max=100, step=0.2),
                 "Shift the slice, in percent of the tissue's width.",
-                lambda state, axis=axis: round(100 * getattr(self._pose(state), axis) / _width(state), 1),
-                lambda percent, axis=axis: self._change(**{axis: percent / 100 * _width(self.study.current)}),
+                partial(self._shift, axis),
+                partial(self._set_shift, axis),
             )
             for axis in ("dx", "dy")
         }
@@ -57,6 +58,12 @@ class ByHand(Pane):
     def _pose(self, state: State) -> Pose:
         place = self._selected()
         return state.stack.slices[place].pose if 0 <= place < len(state.stack.slices) else Pose()
+
+    def _shift(self, axis: str, state: State) -> float:
+        return round(100 * getattr(self._pose(state), axis) / _width(state), 1)
+
+    def _set_shift(self, axis: str, percent: float) -> None:
+        self._change(**{axis: percent / 100 * _width(self.study.current)})
 
     def _change(self, **changes: Any) -> None:
         state, place = self.study.current, self._selected()

@@ -61,7 +61,7 @@ class GeneBrowser(Pane):
     def show_state(self, state: State) -> None:
         self.model.muted = QColor(theme_colors(self.session.viewer)["muted"])
         self.model.show(state)
-        genes = _shown_genes(state)
+        genes = state.view.shown_genes
         alike = self.model.likeness is not None
         self.similar.setChecked(alike or self.session.jobs.is_running("similar"))
         set_enabled(self.similar, None if len(genes) == 1 or alike else "Click one gene first.")
@@ -78,7 +78,7 @@ class GeneBrowser(Pane):
         self._marked = None
         if self.session.state is not None:
             with self.quietly():
-                self._mark(_shown_genes(self.session.state), scroll=False)
+                self._mark(self.session.state.view.shown_genes, scroll=False)
 
     def _mark(self, genes: tuple[int, ...], scroll: bool = True) -> None:
         if genes == self._marked:
@@ -124,7 +124,7 @@ class GeneBrowser(Pane):
     def _show(self, genes: list[int]) -> None:
         state = self.study.current
         if self.blend.isChecked():
-            genes = list(dict.fromkeys([*_shown_genes(state), *genes]))
+            genes = list(dict.fromkeys([*state.view.shown_genes, *genes]))
             self.blend.setChecked(False)
         self.study.show(state.view.by_genes(genes, blend=len(genes) <= _MOST_BLENDED))
         self.redraw()
@@ -137,7 +137,7 @@ class GeneBrowser(Pane):
 
     def _find_similar(self) -> None:
         if self.similar.isChecked():
-            self.session.runs.similar(_shown_genes(self.study.current)[0], self._list_by)
+            self.session.runs.similar(self.study.current.view.shown_genes[0], self._list_by)
         else:
             self.session.jobs.cancel("similar")
             self._list_by(None)
@@ -149,7 +149,3 @@ class GeneBrowser(Pane):
         self.table.sortByColumn(*by)
         self.table.scrollToTop()
         self.redraw()
-
-
-def _shown_genes(state: State) -> tuple[int, ...]:
-    return state.view.genes if state.view.color_by in ("gene", "blend", "score") else ()

@@ -56,8 +56,8 @@ class GenesTab(Pane):
             "Out of date: this result is for other settings or slices. Run again."
             * (stale and not self.session.runs.live)
         )
-        self.outcome.say(result and wording.outcome(result), "muted" if stale else "strong")
-        self.remarks.say(result and " ".join(wording.remarks(result)))
+        self.outcome.say(wording.outcome(result) if result else None, "muted" if stale else "strong")
+        self.remarks.say(" ".join(wording.remarks(result)) if result else None)
         self.plot.setVisible(result is not None)
         self._show_running()
 

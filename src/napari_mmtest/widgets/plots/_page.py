@@ -80,7 +80,7 @@ class PlotPage(Pane):
         session.jobs.start(
             "copy",
             "Copying",
-            lambda _: figures.pixels_of(figures.plot_figure(state, name, page), page),
+            lambda _: figures.pixels_of(figures.plot_figure(state, name, page)),
             done,
             lane="matplotlib",
         )
