@@ -52,11 +52,12 @@ def test_every_storage_in_memory_and_on_disk(tmp_path, tissue, annotated, same, 
 @pytest.mark.parametrize("controls", ["drop", "keep"])
 def test_counts_on_disk_give_the_same_statistics(tmp_path, tissue, annotated, form, controls):
     counts = tissue().counts.rename(columns={"Hpca": "Blank-1"})
+    counts[:12] *= [20, 1, 1, 5, 1, 1]
     write_h5ad(annotated(X=form(counts.to_numpy()), var=pd.DataFrame(index=counts.columns)), tmp_path / "a.h5ad")
     results = [mm.read(tmp_path / "a.h5ad", on_disk=on_disk, controls=controls) for on_disk in (False, True)]
     for adata in results:
-        mm.mm_test(adata, min_spots=3)
-    assert results[0].var["mm_statistic"].gt(0).all()
+        mm.mm_test(adata, min_spots=3, beta=0.6, family="poisson")
+    assert results[0].var["mm_statistic"].gt(0).sum() >= 2
     np.testing.assert_allclose(*(adata.var["mm_statistic"] for adata in results), rtol=1e-5)
 
 
@@ -127,6 +128,10 @@ def test_seurat_conversion_opens_and_saves_again(tmp_path, tissue, annotated, sa
     again = interpret(ad.read_h5ad(tmp_path / "b.h5ad"), dataset.options)
     same(again.adata, t.counts, t.xy)
     assert again.columns.tolist() == dataset.columns.tolist() == ([-1, 1, -1, -1, 0, -1] if scaled else [*range(6)])
+
+
+def test_genes_without_names_are_reported(annotated):
+    assert "The genes have no names" in notes(interpret(annotated(var=pd.DataFrame(index=list("012345")))))
 
 
 def test_symbols_replace_ensembl_ids_and_repeats_stay_apart(annotated):

@@ -20,8 +20,12 @@ from napari_mmtest.io._limits import free_memory
 _BLOCK = 4_000_000
 
 
-class DiskView(CSRDataset):
-    """Some rows and columns of a matrix on disk, in a form that AnnData accepts as X."""
+@CSRDataset.register
+class DiskView:
+    """Some rows and columns of a matrix on disk, in a form that AnnData accepts as X.
+
+    Unlike anndata's own datasets it has no ``group``, through which a caller would read what was left out.
+    """
 
     format = "csr"
 

@@ -108,6 +108,8 @@ def gene_table(adata: "AnnData", matrix: str, wanted: str | None, report: Report
             f"{counted(len(repeated), 'gene name')} appeared more than once ({some(repeated)}). "
             "The repeats are kept apart, with -1, -2, … added."
         )
+    if share(names, re.compile(r"\d*|unnamed")) > 0.9:
+        report.warn(f"The genes have no names, only “{some(names)}”. Choose a column that names them, or add one.")
     dates = [name for name in names if _DATE.fullmatch(name)]
     if dates:
         report.warn(

@@ -223,7 +223,11 @@ class Layout:
             grouping = re.search(
                 r"clust|leiden|louvain|label|annot|domain|region|layer|class|type|group|res\d|kmeans|graph", key
             )
-            if not self.numeric[j] or not cells or ((grouping or len(self.keys) == 2) and all(map(_is_whole, cells))):
+            if (
+                not self.numeric[j]
+                or not cells
+                or ((grouping or len(self.keys) == 2) and 2 * sum(map(_is_whole, cells)) > len(cells))
+            ):
                 found.append(j)
         return found
 
@@ -261,7 +265,7 @@ def _filled(row: list[str]) -> int:
 
 
 def _is_whole(cell: str) -> bool:
-    return bool(re.fullmatch(r"-?\d+([.,]0+)?|-?\d[.,]\d+[eE]\+?\d+", cell))
+    return bool(re.fullmatch(r"-?\d+([.,]0+)?|-?\d([.,]\d+)?[eE]\+?\d+", cell))
 
 
 def _is_number(cell: str) -> bool:

@@ -166,8 +166,9 @@ def _why_unplaced(job: _Job, adata: "AnnData") -> str:
     if tried:
         frame = tried[0].frame
         return (
-            f"{tried[0].table.name} does not fit {job.name}: its {len(frame):,} rows start with {frame.iloc[0, 0]}, "
-            f"while the {adata.n_obs:,} spots are called {some(adata.obs_names, 2)}. Use its own positions."
+            f"{tried[0].table.name} does not fit the counts of {job.name}: its {len(frame):,} rows start with "
+            f"{frame.iloc[0, 0]}, while the {adata.n_obs:,} spots are called {some(adata.obs_names, 2)}. "
+            "Use the positions of that slice."
         )
     if isinstance(job.source, Run):
         wanted = "spatial/tissue_positions.csv" if share(adata.obs_names, BARCODE) > 0.5 else "cells.csv.gz"
