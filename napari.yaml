@@ -26,8 +26,8 @@ contributions:
     - command: napari-mmtest.read
       accepts_directories: true
       filename_patterns:
-        ["*.h5ad", "*.zarr", "*.zarr.zip", "*.h5", "*.mtx", "*.gem", "*.csv", "*.tsv", "*.txt", "*.xlsx", "*.gz",
-         "*.parquet"]
+        ["*.h5ad", "*.zarr", "*.h5", "*.mtx", "*.gem", "*.csv", "*.tsv", "*.txt", "*.xlsx", "*.gz",
+         "*.parquet", "*.zip", "*.tar", "*.tgz"]
   writers:
     - command: napari-mmtest.write
       display_name: MM-test study
