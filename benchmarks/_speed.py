@@ -35,6 +35,7 @@ def tissue(spots: int, genes: int, density: float, seed: int = 0) -> AnnData:
     regions = obs["true_domain"].cat.codes.to_numpy(np.int64)
     spatial = random.random(genes) < 1 / 3
     means = np.exp(random.normal(0, 1.6, genes) + spatial * random.normal(0, 0.7, (regions.max() + 1, genes)))
+    means[:, spatial] *= means[0, spatial].sum() / means[:, spatial].sum(axis=1, keepdims=True)
     depth = np.exp(random.normal(0, 0.4, spots))
     some = random.integers(spots, size=100)
     expected = depth[some, None] * means[regions[some]]

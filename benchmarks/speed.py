@@ -37,7 +37,13 @@ THREADS = os.cpu_count() or 1
 STEPS = {
     "Depth and checks": ["_survey._inspect"],
     "Cells and neighbourhoods": ["_engine.cell_order", "_engine.build_operator"],
-    "Histograms and cell sums": ["_tally._add", "_tally._count_bins", "_tally._gather", "_fast._centre"],
+    "Histograms and cell sums": [
+        "_tally._narrow",
+        "_tally._add",
+        "_tally._count_bins",
+        "_tally._gather",
+        "_fast._centre",
+    ],
     "Drawing knockoffs": ["_knockoffs._draw"],
     "Neighbourhood means": ["_operator._apply"],
     "MM updates": ["_mixture._fit", "_mixture._moments"],

@@ -62,7 +62,9 @@ def test_pure_noise_gives_nothing_but_under_the_papers_rule(make_tissue):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"family": "poisson"}, {"beta": "auto"}, {"distance": "position+histology"}], ids=str
+    "options",
+    [{}, {"family": "poisson"}, {"family": "gaussian"}, {"beta": "auto"}, {"distance": "position+histology"}],
+    ids=str,
 )
 def test_a_panel_of_30_genes(make_tissue, options):
     def simulate(seed):
@@ -130,6 +132,20 @@ def test_every_spot_draws_its_own_value_with_replacement(counts):
     np.testing.assert_array_equal(found.sum(axis=1), weights[:, 0])
     assert stats.chisquare(found.sum(axis=0).ravel(), np.tile(counts, 100) * draws / 100, ddof=99).pvalue > 0.001
     np.testing.assert_allclose(weights[:, 0].var(axis=0), np.array(counts) * (1 - np.array(counts) / 100), rtol=0.15)
+
+
+def test_a_large_tissue_is_dealt_evenly_in_parts():
+    draws, cells, size = 300, 8, 20_000
+    weights, deviations = np.zeros((draws, 1, 2), np.int32), np.empty((draws, cells, 1), np.float32)
+    draw_knockoffs(
+        gene_keys(pd.Index(["a"]), 0, False), np.array([[0.0, 1.0]]), np.array([[[144_000, 16_000]]], np.int32),
+        np.array([2]), np.ones(1), np.arange(cells + 1) * size, np.array([0, cells]), weights, deviations,
+        np.zeros(1, np.uint8),
+    )  # fmt: skip
+    assert (weights.sum(axis=2) == cells * size).all()
+    sums = deviations[:, :, 0] + weights[:, :, 1] / cells
+    assert stats.kstest(sums.ravel(), stats.norm(0.1 * size, np.sqrt(0.09 * size)).cdf).pvalue > 0.001
+    assert np.abs(np.corrcoef(sums.T) - np.eye(cells)).max() < 0.25
 
 
 @settings(derandomize=True, deadline=None, max_examples=100)

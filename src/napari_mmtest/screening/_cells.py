@@ -60,13 +60,12 @@ def all_cell_edges(spots: Spots, levels: Levels) -> np.ndarray:
     return np.concatenate([*starts, [len(spots)]])
 
 
-def cell_order(job: Job, spots: Spots, metric: Metric) -> np.ndarray:
-    """Return the order of `spots` in which cells are runs."""
+def cell_order(job: Job, spots: Spots, metric: Metric, levels: Levels) -> np.ndarray:
+    """Return an order of `spots` in which the cells down to these levels are runs."""
     order = np.arange(len(spots))
-    for group in spots.groups:
+    for group, depth in zip(spots.groups, levels, strict=True):
         points = metric.take(group).sketch()
         size, dimensions = points.shape
-        depth = (size - 1).bit_length()
         keys, scratch = np.empty(size), np.empty((dimensions + 3, dimensions))
         for level in range(depth):
             _split(points, order[group], level, keys, scratch)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_mmtest._errors import InputError
-from napari_mmtest._matrix import RowSubset
+from napari_mmtest._matrix import RowSubset, stored_values
 from napari_mmtest._progress import Progress, part
 from napari_mmtest._tissue import Tissue
 from napari_mmtest.screening import _exact, _fast, _memory
@@ -48,6 +48,7 @@ class Engine:
         self.keeps = not self.remote and (cache is not None or settings.beta == "auto")
         self.cache = cache = cache or Cache()
         self.source = Source(tissue.counts.matrix if isinstance(tissue.counts, RowSubset) else tissue.counts)
+        self.density = (1 + stored_values(tissue.counts)) / math.prod(self.source.shape)
         self.piece_bytes = 32 * PIECE_VALUES if self.source.on_disk else 0
         _memory.require(_BYTES_PER_SPOT * self.source.shape[0] + self.piece_bytes, "test fewer slices or larger bins")
         metric = workers.call(
@@ -105,7 +106,7 @@ class Engine:
         shared = (
             self.spots,
             self.metric,
-            self._order(part(progress, 0, 0)),
+            self._order(beta, part(progress, 0, 0)),
             beta,
             model,
             draws,
@@ -123,7 +124,7 @@ class Engine:
             return workers.map(_fast.rescore_block, [(*block, model) for block in known], progress, _TESTING)
         summed = summed_levels(spots.sizes, beta)
         width, at_once, keep = self._fit_in_memory(summed, draws)
-        order = self._order(part(progress, 0, 0.05))
+        order = self._order(beta, part(progress, 0, 0.05))
         arguments = (spots, self.metric, order, beta)
         operator = cache.fetch(
             (self.key, beta, "operator"),
@@ -142,9 +143,11 @@ class Engine:
             cache.put((key, beta, "spatial"), [(block.histograms, block.spatial) for _, block in results])
         return [scores for scores, _ in results]
 
-    def _order(self, progress: Progress) -> np.ndarray:
+    def _order(self, beta: float, progress: Progress) -> np.ndarray:
+        levels = summed_levels(self.spots.sizes, beta)
+        arguments = (self.spots, self.metric, levels)
         return self.cache.fetch(
-            (self.key, "order"), lambda: self.workers.call(cell_order, (self.spots, self.metric), progress, _FINDING)
+            (self.key, levels, "order"), lambda: self.workers.call(cell_order, arguments, progress, _FINDING)
         )
 
     def _result_bytes(self, draws: int) -> int:
@@ -170,7 +173,9 @@ class Engine:
             tasks = at_once = 1 if source.on_disk else at_once
             widest = room // at_once // per_gene
         else:
-            tasks, widest = 2 * at_once, min(_SPAN_GENES, room // at_once // per_gene)
+            # Finding a span in a row has a price, which sparse rows should pay less often.
+            wanted = max(_SPAN_GENES, min(8 * _SPAN_GENES, int(128 / self.density))) if source.by_row else _SPAN_GENES
+            tasks, widest = 2 * at_once, min(wanted, room // at_once // per_gene)
         width = min(max(block, widest // block * block), math.ceil(genes / tasks))
         budget = min(self.cache.limit, spare // 4) * self.keeps
         histograms, sums = 12 * genes * (1 + draws) * min(bins, 200), 4 * genes * (1 + draws) * cells

@@ -84,7 +84,7 @@ def score_span(
     keep: int,
 ) -> list[tuple[Scores, Block | None]]:
     """Test the genes from `low` to `high`. Keep nothing (0), their histograms (1) or their cell sums too (2)."""
-    tally = Tally(low, high, plan.rows, plan.bins, len(plan.sizes), len(plan.cell_edges) - 1)
+    tally = Tally(job, low, high, plan.rows, plan.bins, len(plan.sizes), len(plan.cell_edges) - 1)
     passes = (MOMENTS, STANDARDISED) if plan.bins.mode == STANDARDISED else (plan.bins.mode,)
     reading = 0.9 if source.on_disk else 0.5
     for k, mode in enumerate(passes):
@@ -94,7 +94,7 @@ def score_span(
         if mode == MOMENTS:
             tally.standardise(model.n)
     results = []
-    for done, histograms, deviations in _blocks(tally, keys, plan, draws, min_spots, job.stop):
+    for done, histograms, deviations in _blocks(job, tally, keys, plan, draws, min_spots, keep == 2):
         scores, block = score_block(job, histograms, deviations, operator, model)
         results.append((scores, (None, block._replace(deviations=None), block)[keep]))
         job.report(reading + (1 - reading) * done)
@@ -117,7 +117,7 @@ def rescore_block(job: Job, histograms: Histograms, spatial: np.ndarray, model: 
 
 
 def _blocks(
-    tally: Tally, keys: np.ndarray, plan: Plan, draws: int, min_spots: int, stop: np.ndarray
+    job: Job, tally: Tally, keys: np.ndarray, plan: Plan, draws: int, min_spots: int, lasting: bool
 ) -> Iterator[tuple[float, Histograms, np.ndarray]]:
     cells, genes = len(tally.sums), len(keys)
     step, sizes = block_genes(cells, draws), plan.sizes
@@ -132,11 +132,12 @@ def _blocks(
         for g in np.flatnonzero(tested & (zeros == 0)):
             tested[g] = not _only_depth(tally.sums[:, first + g], plan.cell_scales, tally.rows)
         unit = np.where(tested, tau, np.inf) ** -0.5
-        deviations = np.empty((1 + draws, cells, last - first), np.float32)
+        shape = (1 + draws, cells, last - first)
+        deviations = np.empty(shape, np.float32) if lasting else job.scratch("deviations", shape, np.float32)
         _centre(tally.sums, first, plan.cell_edges, plan.group_cells, unit, np.empty(last - first), deviations[0])
         draw_knockoffs(
             keys[first:last], values, counts, lengths, unit, plan.cell_edges, plan.group_cells, weights[1:],
-            deviations[1:], stop,
+            deviations[1:], job.stop,
         )  # fmt: skip
         mean, tau = moments(values, weights)
         yield last / genes, Histograms(values, weights, lengths, mean, tau * tested), deviations

@@ -1,12 +1,16 @@
 """How the kernels are compiled.
 
-numba's cache notices a change only in a kernel's own file, so a kernel calls no helper from another module.
+numba's cache notices a change only in a kernel's own file, so a kernel calls no helper from another module
+but this one.
 """
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 
 def kernel(*fastmath: str) -> Callable[[Callable[..., Any]], Any]:
@@ -26,3 +30,19 @@ def kernel(*fastmath: str) -> Callable[[Callable[..., Any]], Any]:
 def inline(function: Callable[..., Any]) -> Any:
     """Mark a small helper, to be merged into the kernels that call it."""
     return numba.njit(inline="always", error_model="numpy")(function)
+
+
+@intrinsic
+def _prefetch(_: Any, array: Any, index: Any) -> tuple[Any, Callable[..., None]]:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        place = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+        number, pointer = ir.IntType(32), cgutils.voidptr_t
+        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [builder.bitcast(place, pointer), number(0), number(3), number(1)])  # read, keep, data
+
+    return numba.types.void(array, numba.types.intp), generate
+
+
+#: In a kernel, ``prefetch(array, index)`` starts to load an element that will soon be read.
+prefetch: Any = _prefetch

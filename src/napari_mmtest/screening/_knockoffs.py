@@ -12,6 +12,7 @@ import pandas as pd
 from napari_mmtest.screening._jit import inline, kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_PART_SPOTS = 50_000
 _TOGETHER = 16  # genes whose sums are written out together: one cache line
 
 
@@ -168,20 +169,27 @@ def _draw(
                 state = _mix(_mix(keys[g]) + np.uint64(draw))
                 for group in range(len(counts) if unit[g] > 0 else 0):
                     c0, c1 = group_cells[group], group_cells[group + 1]
-                    low, high = cell_edges[c0], cell_edges[c1]
-                    left = pool = high - low
+                    size = cell_edges[c1] - cell_edges[c0]
                     common = 0
                     for b in range(lengths[g]):
-                        here = counts[group, g, b]
-                        drawn[b], state = binomial(left, here / max(pool, 1), state)
-                        weights[draw, g, b] += drawn[b]
-                        left, pool = left - drawn[b], pool - here
-                        common = b if drawn[b] > drawn[common] else common
-                    total, state = _deal(
-                        values[g], drawn[: lengths[g]], common, unit[g], home[low:high], deck[low:high], picks, sums,
-                        state,
-                    )  # fmt: skip
-                    mean, own, held = np.float32(total / (high - low)), sums[c0:c1], sizes[c0:c1]
+                        common = b if counts[group, g, b] > counts[group, g, common] else common
+                    # Spots draw independently, so a large group can be dealt in parts that fit the processor's cache.
+                    parts, total = min(c1 - c0, 1 + size // _PART_SPOTS), 0.0
+                    for part in range(parts):
+                        low = cell_edges[c0 + (c1 - c0) * part // parts]
+                        high = cell_edges[c0 + (c1 - c0) * (part + 1) // parts]
+                        left, pool = high - low, size
+                        for b in range(lengths[g]):
+                            here = counts[group, g, b]
+                            drawn[b], state = binomial(left, here / max(pool, 1), state)
+                            weights[draw, g, b] += drawn[b]
+                            left, pool = left - drawn[b], pool - here
+                        dealt, state = _deal(
+                            values[g], drawn[: lengths[g]], common, unit[g], home[low:high], deck[low:high], picks,
+                            sums, state,
+                        )  # fmt: skip
+                        total += dealt
+                    mean, own, held = np.float32(total / size), sums[c0:c1], sizes[c0:c1]
                     for c in range(len(own)):
                         own[c] -= mean * held[c]
             for c in range(cells):

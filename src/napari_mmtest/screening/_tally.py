@@ -8,11 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mmtest.screening._jit import inline, kernel
+from napari_mmtest.screening._jit import inline, kernel, prefetch
 from napari_mmtest.screening._source import Piece
+from napari_mmtest.screening._workers import Job
 
 _SHIFT = 44  # A float's top 20 bits, 256 steps to the octave, look up its bin.
 _PER_E = 12
+_ABREAST = 32
+_AHEAD = 2  # rows whose values are asked for before they are needed
 COUNTS, STANDARDISED, MOMENTS = range(3)
 
 
@@ -65,19 +68,24 @@ class RowMap:
 class Tally:
     """The sums for a span of genes, as they build up."""
 
-    def __init__(self, low: int, high: int, rows: RowMap, bins: Bins, groups: int, cells: int) -> None:
+    def __init__(self, job: Job, low: int, high: int, rows: RowMap, bins: Bins, groups: int, cells: int) -> None:
         self.low, self.rows, self.bins = low, rows, bins
         width = (high - low) // 16 * 16 + 24  # Rows a power of two apart would crowd each other out of the cache.
-        self.histogram = np.zeros((groups, bins.count, width, 2))  #: how many values, and their sum
-        self.sums = np.zeros((cells, width))
+        self.histogram = job.scratch("histogram", (groups, bins.count, width, 2), float)  #: count and sum
+        self.sums = job.scratch("sums", (cells, width), float)
+        self.histogram[:] = self.sums[:] = 0
         self.frame = np.zeros((high - low, 2))  #: sums of values and squares; then the centre and 1 / deviation
 
     def add(self, piece: Piece, ordered: bool, mode: int) -> None:
         rows, bins = self.rows, self.bins
         at = slice(piece.first_row, None)
+        low = self.low - piece.first_gene
+        starts, ends = piece.indptr[:-1].copy(), piece.indptr[1:].copy()
+        if piece.by_row and ordered:
+            _narrow(piece.indices, low, low + len(self.frame), starts, ends)
         _add(
-            *piece[:4], ordered, self.low - piece.first_gene, rows.cell[at], rows.group[at], rows.scale[at],
-            mode, bins.table, bins.base, self.frame, self.histogram, self.sums,
+            piece.data, piece.indices, starts, ends, piece.by_row, ordered, low, rows.cell[at], rows.group[at],
+            rows.scale[at], mode, bins.table, bins.base, self.frame, self.histogram, self.sums,
         )  # fmt: skip
 
     def standardise(self, n: int) -> None:
@@ -104,10 +112,36 @@ def _step_of(x: float, base: int, steps: int) -> np.uint64:
 
 
 @kernel()
+def _narrow(indices: np.ndarray, low: int, high: int, starts: np.ndarray, ends: np.ndarray) -> None:
+    """Narrow each sorted row to the genes from `low` to `high`.
+
+    Several rows are bisected in step and without branches, so that their waits for memory overlap.
+    """
+    found, left = np.empty((2, _ABREAST), np.int64), np.empty(_ABREAST, np.int64)
+    for first in range(0, len(starts), _ABREAST):
+        count, longest = min(_ABREAST, len(starts) - first), 0
+        for k in range(count):
+            found[0, k] = found[1, k] = starts[first + k]
+            left[k] = ends[first + k] - starts[first + k]
+            longest = max(longest, left[k])
+        while longest > 0:
+            for k in range(count):
+                half = (left[k] + 1) >> 1
+                if half:
+                    found[0, k] += half * (indices[np.uint64(found[0, k] + half - 1)] < low)
+                    found[1, k] += half * (indices[np.uint64(found[1, k] + half - 1)] < high)
+                    left[k] -= half
+            longest >>= 1
+        for k in range(count):
+            starts[first + k], ends[first + k] = found[0, k], found[1, k]
+
+
+@kernel()
 def _add(
     data: np.ndarray,
     indices: np.ndarray,
-    indptr: np.ndarray,
+    starts: np.ndarray,
+    ends: np.ndarray,
     by_row: bool,
     ordered: bool,
     low: int,
@@ -122,38 +156,28 @@ def _add(
     sums: np.ndarray,
 ) -> None:
     width, steps, side = len(frame), len(table), table[-1]
-    for line in range(len(indptr) - 1):
-        start, end = indptr[line], indptr[line + 1]
+    lines = len(starts)
+    for line in range(lines):
+        start, end = starts[line], ends[line]
         if by_row and cell[line] < 0:
             continue
-        if by_row and ordered:
-            top = end
-            while start < top:
-                middle = (start + top) >> 1
-                if indices[middle] < low:
-                    start = middle + 1
-                else:
-                    top = middle
-            if mode == COUNTS:  # The usual case has a loop of its own, with nothing in it to decide.
-                factor, bins, totals = scale[line], histogram[group[line]], sums[cell[line]]
-                for k in range(np.uint64(start), np.uint64(end)):
-                    g = np.uint64(indices[k] - low)
-                    if g >= np.uint64(width):
-                        break
-                    x = data[k] * factor
-                    b = table[_step_of(x, base, steps)]
-                    bins[b, g, 0] += 1.0
-                    bins[b, g, 1] += x
-                    totals[g] += x
-                continue
+        if by_row and ordered and mode == COUNTS:  # The usual case has a loop of its own, with nothing in it to decide.
+            ahead = min(line + _AHEAD, lines - 1)
+            for k in range(starts[ahead], ends[ahead], 16):
+                prefetch(data, k)
+                prefetch(indices, k)
+            factor, bins, totals = scale[line], histogram[group[line]], sums[cell[line]]
+            for k in range(np.uint64(start), np.uint64(end)):
+                g, x = np.uint64(indices[k] - low), data[k] * factor
+                b = table[_step_of(x, base, steps)]
+                bins[b, g, 0] += 1.0
+                bins[b, g, 1] += x
+                totals[g] += x
+            continue
         for k in range(np.uint64(start), np.uint64(end)):
             row = np.uint64(line if by_row else indices[k])
             g = np.uint64((indices[k] if by_row else line) - low)
-            if g >= np.uint64(width):
-                if ordered:
-                    break
-                continue
-            if cell[row] < 0 or data[k] == 0:
+            if g >= np.uint64(width) or cell[row] < 0 or data[k] == 0:
                 continue
             x = data[k] * scale[row]
             if mode == MOMENTS:

@@ -1,6 +1,8 @@
 """Running tasks on threads or on a dask cluster, while the calling thread reports progress and can cancel."""
 
+import math
 import os
+import threading
 import time
 import uuid
 import warnings
@@ -21,9 +23,20 @@ _TICK = 0.1  # seconds between reports
 class Job:
     """A task's line to its caller. Kernels that may run long watch `stop[0]`."""
 
-    def __init__(self, stop: np.ndarray | None = None) -> None:
+    def __init__(self, stop: np.ndarray | None = None, desk: threading.local | None = None) -> None:
         self.stop = np.zeros(1, np.uint8) if stop is None else stop
         self.done = 0.0
+        self._desk = desk or threading.local()
+
+    def scratch(self, name: str, shape: tuple[int, ...], dtype: type) -> np.ndarray:
+        """Return an array with any contents, in memory that the thread's next task uses again.
+
+        Fresh memory costs the operating system a page fault for every page.
+        """
+        size = math.prod(shape)
+        if len(getattr(self._desk, name, ())) < size:
+            setattr(self._desk, name, np.empty(size, dtype))
+        return getattr(self._desk, name)[:size].reshape(shape)
 
     def report(self, done: float) -> None:
         """Note the share done, and leave the task if it is no longer wanted."""
@@ -68,8 +81,8 @@ class Workers:
         if remote:
             sent = (pack(*task) for task in tasks) if pack else tasks
             return self.call(_on_cluster, (self.client, function, sent, len(tasks)), progress, message)
-        stop = np.zeros(1, np.uint8)
-        jobs = [Job(stop) for _ in tasks]
+        stop, desk = np.zeros(1, np.uint8), threading.local()
+        jobs = [Job(stop, desk) for _ in tasks]
         pool = ThreadPoolExecutor(at_once or self.threads, thread_name_prefix="mm-test")
         try:
             futures = [pool.submit(function, job, *task) for job, task in zip(jobs, tasks, strict=True)]
