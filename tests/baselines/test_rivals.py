@@ -46,7 +46,8 @@ def test_genes_that_vary_only_in_z_come_first(tissue, key):
 
 
 def test_moran_equals_squidpy(tissue):
-    squidpy = pytest.importorskip("squidpy")
+    import squidpy
+
     adata = ad.AnnData(np.log1p(adjusted(tissue)), obsm={"spatial": tissue.positions})
     squidpy.gr.spatial_neighbors(adata, coord_type="generic", n_neighs=6)
     theirs = squidpy.gr.spatial_autocorr(adata, mode="moran", copy=True).loc[adata.var_names]

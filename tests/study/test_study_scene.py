@@ -63,6 +63,16 @@ def test_stretching_changes_the_picture_and_not_the_test():
     assert not scene.true_depth and not state.test_is_stale
 
 
+def test_y_upwards_mirrors_spots_and_surfaces_and_keeps_faces_outward():
+    def volume(mesh):
+        a, b, c = mesh.vertices[mesh.faces].astype(float).transpose(1, 0, 2)
+        return (a * np.cross(b, c)).sum() / 6
+
+    down, up = (scene_of(viewed(analysed(), surfaces=frozenset({4}), y_up=y_up)) for y_up in (False, True))
+    assert np.array_equal(up.positions, down.positions * [1, -1, 1])
+    assert volume(up.surfaces[0]) == pytest.approx(volume(down.surfaces[0])) and volume(up.surfaces[0]) > 0
+
+
 def test_slices_side_by_side_do_not_overlap_and_keep_their_size():
     state = viewed(analysed(), layout="side_by_side", slice_range=(1, 6))
     scene, places = scene_of(state), state.specimen.places

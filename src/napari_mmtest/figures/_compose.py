@@ -79,6 +79,6 @@ def _draw_picture(sheet: Sheet, page: Page, panel: Panel, box: Box, cell: Cell, 
 
 def _draw_marks(sheet: Sheet, page: Page, panel: Panel, cell: Cell, left: float, right: float, top: float) -> None:
     if page.orientation:
-        draw_orientation(sheet, left, top, facing(panel))
+        draw_orientation(sheet, left, top, facing(panel), panel.scene.y_up)
     if page.scale_bar:
         draw_scale_bar(sheet, right, top, cell.width, cell.scale, panel.scene, facing(panel))

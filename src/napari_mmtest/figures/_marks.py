@@ -56,10 +56,11 @@ def draw_scale_bar(
         sheet.text(centre, y + 0.95 * em, note, size=0.86 * em, align="center", color=sheet.soft_ink)
 
 
-def draw_orientation(sheet: Sheet, left: float, top: float, camera: Camera) -> None:
+def draw_orientation(sheet: Sheet, left: float, top: float, camera: Camera, y_up: bool) -> None:
     """Draw the x, y and z axes as the camera sees them. An axis that points at the viewer is left out."""
     em = sheet.em
-    arms = {name: arm for name, arm in zip("xyz", camera.basis()[:2].T, strict=True) if np.linalg.norm(arm) > 0.2}
+    axes = camera.basis()[:2].T * [[1], [-1 if y_up else 1], [1]]
+    arms = {name: arm for name, arm in zip("xyz", axes, strict=True) if np.linalg.norm(arm) > 0.2}
     labels = {name: arm * 2.1 * em + arm / np.linalg.norm(arm) * 0.6 * em for name, arm in arms.items()}
     reach = np.array([[0, 0], *labels.values()])
     low, high = reach.min(axis=0), reach.max(axis=0)

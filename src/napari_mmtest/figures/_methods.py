@@ -1,15 +1,11 @@
 """A methods paragraph. It tells how the results were made, which the controls may no longer show."""
 
 from importlib.metadata import version
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from napari_mmtest import __version__
-from napari_mmtest.study import Domains, Stack, State, wording
-
-if TYPE_CHECKING:
-    from napari_mmtest.screening import Screening, Settings
+from napari_mmtest.study import Domains, Pose, Screening, ScreeningSettings, Stack, State, wording
 
 CITATION = (
     "Wang C, Huang Q, Chen Z, Liu J, Xi R (2026). Distribution-free screening of spatially variable genes in "
@@ -54,7 +50,7 @@ def _data(state: State, stack: Stack, separate: bool) -> list[str]:
         return said
     if separate:
         return [*said, "The slices were treated as separate samples."]
-    if any(piece.pose != type(piece.pose)() for piece in slices):
+    if any(piece.pose != Pose() for piece in slices):
         mirrored = sum(piece.pose.mirrored for piece in slices)
         flips = f", {wording.counted(mirrored, 'slice')} being mirrored" if mirrored else ""
         said.append(f"Slices were aligned rigidly, by rotation and translation{flips}.")
@@ -65,7 +61,7 @@ def _data(state: State, stack: Stack, separate: bool) -> list[str]:
     return [*said, f"The slices were stacked as one 3D tissue, {apart} {unit} apart ({origin[stack.depth_from]})."]
 
 
-def _distance(state: State, settings: "Settings") -> str:
+def _distance(state: State, settings: ScreeningSettings) -> str:
     histology = f"{state.histology_model or 'colour and texture'} features of the histology image"
     if settings.distance == "position":
         return "in space"
@@ -79,7 +75,7 @@ def _distance(state: State, settings: "Settings") -> str:
     return f"in the embedding {settings.distance}"
 
 
-def _test(state: State, result: "Screening") -> list[str]:
+def _test(state: State, result: Screening) -> list[str]:
     settings = result.settings
     within = " within its slice, on average" if settings.slices == "separate" else ""
     said = [
@@ -135,7 +131,7 @@ def _domains(state: State, found: Domains) -> list[str]:
     return said
 
 
-def _departures(state: State, result: "Screening") -> str:
+def _departures(state: State, result: Screening) -> str:
     settings = result.settings
     ours = ["the starting values, the number of MM updates and the floor of the dispersion are this software's own"]
     if settings.adjusts:

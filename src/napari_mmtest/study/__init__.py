@@ -5,6 +5,8 @@ state to the next, `curation` the edits by hand, `derived` what follows from a s
 """
 
 from napari_mmtest.io import Ambiguous, ReadOptions, can_open, is_label_table
+from napari_mmtest.screening import Screening
+from napari_mmtest.screening import Settings as ScreeningSettings
 from napari_mmtest.slices import Pose
 from napari_mmtest.study import _analysis as analysis
 from napari_mmtest.study import _curation as curation
@@ -67,6 +69,8 @@ __all__ = [
     "ReadOptions",
     "SavedView",
     "Scene",
+    "Screening",
+    "ScreeningSettings",
     "Slice",
     "Source",
     "Stack",

@@ -25,7 +25,7 @@ class Layout:
 
 def layout_of(specimen: Specimen, view: View) -> Layout:
     """Arrange the spots. While the arrangement stays the same, so does the object returned."""
-    key = (view.layout, view.single if view.layout == "single" else view.slice_range, view.z_stretch)
+    key = (view.layout, view.single if view.layout == "single" else view.slice_range, view.z_stretch, view.y_up)
     known, layout = specimen.memo.get("layout", (None, None))
     if known != key:
         layout = _arrange(specimen, view)
@@ -35,7 +35,7 @@ def layout_of(specimen: Specimen, view: View) -> Layout:
 
 def displayed(specimen: Specimen, view: View, points: np.ndarray) -> np.ndarray:
     """Take points from the data's unit to the stacked view."""
-    return (points * specimen.source.scale * np.array([1, 1, view.z_stretch])).astype(np.float32)
+    return (points * specimen.source.scale * np.array([1, -1 if view.y_up else 1, view.z_stretch])).astype(np.float32)
 
 
 def cut_away(specimen: Specimen, share: float) -> np.ndarray:

@@ -67,12 +67,18 @@ def first_state(source: Source, progress: Progress = silent) -> State:
     _ = source.embeddings, source.find_genes([]), source.gene_ids, color_table(View().colormap)
     view = View(
         z_stretch=opening_stretch(Specimen.of(source, source.stack)),
+        y_up=_is_stereotaxic(source),
         images=len(source.images) <= _MOST_IMAGES_AT_FIRST,
     )
     test = screening.Settings() if source.dataset.is_counts else screening.Settings(family="gaussian")
     state = State(source, source.stack, test, domains.Settings(), view, annotation=_likely_annotation(source))
     scene_of(state)
     return state
+
+
+def _is_stereotaxic(source: Source) -> bool:
+    """Whether y is a dorso-ventral coordinate that counts depth below the skull as negative."""
+    return "_DV" in (source.dataset.options.positions or "") and bool(np.median(source.tissue.positions[:, 1]) < 0)
 
 
 def _likely_annotation(source: Source) -> str | None:

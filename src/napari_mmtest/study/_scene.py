@@ -108,6 +108,7 @@ class Scene:
     ghost_scale: float = 1.0  #: ghost spots are this many times `diameter` wide
     flat: bool = False  #: one plane, seen from the front
     true_depth: bool = True  #: False where z is stretched or guessed: a scale bar then holds within a slice only
+    y_up: bool = False  #: the data's y was negated to give `positions`
     surfaces: tuple[Mesh, ...] = ()
     planes: tuple[Plane, ...] = ()
     captions: tuple[tuple[str, Vector], ...] = ()  #: text centred above a point, as for slices side by side

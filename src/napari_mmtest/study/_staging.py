@@ -56,6 +56,7 @@ def scene_of(state: State, view: View | None = None) -> Scene:
         unit=source.unit,
         flat=layout.flat,
         true_depth=layout.flat or (view.z_stretch == 1 and state.stack.depth_from != "guess"),
+        y_up=view.y_up,
         surfaces=surfaces,
         planes=planes,
         captions=layout.captions,
@@ -145,7 +146,7 @@ def _meshes(state: State, view: View, groups: Groups) -> tuple[Mesh, ...]:
         surface = _derived.surface(state, groups, group)
         if surface is None:
             continue
-        vertices, faces = displayed(state.specimen, view, surface.vertices), surface.faces
+        vertices, faces = displayed(state.specimen, view, surface.vertices), surface.faces[:, :: -1 if view.y_up else 1]
         if view.slice_range is not None:
             faces = faces[_within_range(state, view.slice_range, surface.vertices[:, 2])[faces].all(axis=1)]
         if len(faces):

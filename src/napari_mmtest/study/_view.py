@@ -38,6 +38,7 @@ class View:
     slice_range: tuple[int, int] | None = None  #: the first and last place shown by the other layouts
     z_stretch: float = 1.0
     cut: float = 0.0  #: while nothing is in focus, cut away the right half of the stack up to this share of its depth
+    y_up: bool = False  #: for coordinates in which y grows upwards, not downwards as in an image
     images: bool = True
     point_scale: float = 1.0
     neighbourhood: int | None = None  #: a spot whose neighbourhood is lit up

@@ -133,7 +133,7 @@ class Display(QObject):
         finished = self.stage.show(state.source.name, scene, method_scenes(state) if view.compare else ())
         self.stage.describe(_features(state))
         self.state = state
-        framing = (scene.flat, view.layout, view.compare and finished, view.z_stretch, state.source.scale)
+        framing = (scene.flat, view.layout, view.compare and finished, view.z_stretch, view.y_up, state.source.scale)
         depths = [piece.z for piece in state.stack.included]
         framing += (max(depths) - min(depths), view.layout == "side_by_side" and view.slice_range)  # type: ignore[assignment]
         moved_away = view.layout == "single" and before is not None and not self._is_in_sight(scene)

@@ -5,21 +5,16 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import Qt, Signal
-from qtpy.QtGui import QColor, QImage, QPainter
+from qtpy.QtGui import QColor, QPainter
 
 from napari_mmtest import figures
 from napari_mmtest._errors import InputError
 from napari_mmtest._progress import Progress
 from napari_mmtest.study import DOMAINS, State, derived
-from napari_mmtest.widgets._kit import Pane, theme_colors
+from napari_mmtest.widgets._kit import Pane, image_of, theme_colors
 from napari_mmtest.widgets._session import Session
 
 _DPI = 96
-
-
-def image_of(pixels: np.ndarray) -> QImage:
-    """View (height, width, 4) uint8 pixels as an image. It does not own them: copy it to keep it."""
-    return QImage(pixels.data, pixels.shape[1], pixels.shape[0], QImage.Format.Format_RGBA8888)
 
 
 @dataclass(frozen=True, eq=False)

@@ -137,13 +137,19 @@ class ViewOptions(Pane):
             lambda state: state.view.ghost,
             lambda shown: self.study.set_view(ghost=shown),
         )
+        self.y_up = self.check(
+            "y runs upwards",
+            "Tick this if the tissue is upside down. It changes only the picture.",
+            lambda state: state.view.y_up,
+            lambda up: self.study.set_view(y_up=up),
+        )
         self._form = form(
             ("Slices shown", self.range),
             ("Spread slices", self.stretch),
             ("Cut open (%)", self.cut),
             ("Spot size", self.point_size),
         )
-        self.setLayout(column(self._form, self.images, self.ghost, margin=8))
+        self.setLayout(column(self._form, self.images, self.ghost, self.y_up, margin=8))
         self.setMinimumWidth(330)
 
     def show_state(self, state: State) -> None:

@@ -34,7 +34,7 @@ class FigureOptions(Pane):
 
     def __init__(self, session: "Session") -> None:
         super().__init__(session)
-        self.request = Request()
+        self.request = Request(page=session.page)
         subjects = TISSUES | {name: f"Plot: {plot.title}" for name, plot in figures.PLOTS.items()}
         self.subject = self._own("subject", mgui.ComboBox(choices=_pairs(subjects)), "What the figure shows.")
         self.subject.native.setMaxVisibleItems(len(subjects))
@@ -119,6 +119,7 @@ class FigureOptions(Pane):
 
     def ask_for(self, **changes: Any) -> None:
         self.request = replace(self.request, **changes)
+        self.session.page = self.request.page
         self.redraw()
         self.edited.emit()
 

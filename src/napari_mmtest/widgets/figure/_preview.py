@@ -2,17 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 from qtpy.QtCore import QRectF, Qt, Signal
 from qtpy.QtGui import QColor, QImage, QPainter, QPalette
 from qtpy.QtWidgets import QSizePolicy, QWidget
 
 _CHEQUER = 8
-
-
-def image_of(pixels: np.ndarray) -> QImage:
-    height, width = pixels.shape[:2]
-    return QImage(pixels.tobytes(), width, height, 4 * width, QImage.Format.Format_RGBA8888).copy()
 
 
 class Preview(QWidget):

@@ -163,7 +163,7 @@ class ScreeningSettings(Pane):
             # The spot nearest to the viewer, whose neighbourhood is not hidden behind others.
             rows, scene = state.specimen.rows, self.session.display.scene
             rows = rows[(scene.solid | scene.ghost)[rows]] if scene and (scene.solid | scene.ghost).any() else rows
-            points = state.specimen.positions[rows]
+            points = (scene.positions if scene else state.specimen.positions)[rows]
             aim = points.mean(axis=0) - np.array(self.session.display.camera.forward) * np.ptp(points, axis=0) / 2
             spot = int(rows[np.linalg.norm(points - aim, axis=1).argmin()])
         self.study.update(view=replace(state.view, neighbourhood=spot), selection=None)

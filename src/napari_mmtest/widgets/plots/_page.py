@@ -1,18 +1,17 @@
 """What the pages of the plots dock share: a view on the left, a few controls on the right."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from qtpy.QtWidgets import QApplication, QSizePolicy, QTableWidget, QTableWidgetItem, QWidget
 
 from napari_mmtest import figures
 from napari_mmtest.study import State
-from napari_mmtest.widgets._dialogs import ask_save_path
-from napari_mmtest.widgets._kit import Pane, boxed, column, plain_table, row, set_enabled, tip
-from napari_mmtest.widgets._plot_view import image_of
+from napari_mmtest.widgets._exports import export
+from napari_mmtest.widgets._kit import Pane, boxed, column, image_of, plain_table, row, set_enabled, tip
 
 _SIDE_WIDTH = 158
-_FIGURE_KINDS = "PDF (*.pdf);;PNG (*.png);;SVG (*.svg);;TIFF (*.tiff *.tif)"
-_TABLE_KINDS = "Excel (*.xlsx);;CSV (*.csv)"
 
 
 class PlotPage(Pane):
@@ -55,25 +54,26 @@ class PlotPage(Pane):
         self.copy.setVisible(not self.is_table)
 
     def _save(self) -> None:
-        state, name, is_table, page = self.study.current, self.exported, self.is_table, self.session.page
-        path = ask_save_path(self, state, "Save", name, _TABLE_KINDS if is_table else _FIGURE_KINDS)
-        if path is not None:
-            self.session.jobs.start(
-                f"export {path}",
-                f"Saving {path.name}",
-                lambda _: (
-                    figures.save_table(state, name, path) if is_table else figures.save_plot(state, name, path, page)
-                ),
-                lambda _: self.session.notices.say(f"Saved {path.name}."),
-                lane="matplotlib",
-                must_finish=True,
+        state, name, page = self.study.current, self.exported, replace(self.session.page, title=None)
+        if self.is_table:
+            export(
+                self, self.session, "the table", name, figures.TABLE_FORMATS, partial(figures.save_table, state, name)
+            )
+        else:
+            export(
+                self,
+                self.session,
+                "the plot",
+                name,
+                figures.FIGURE_FORMATS,
+                lambda path, _: figures.save_plot(state, name, path, page),
             )
 
     def _copy(self) -> None:
         state, name, session = self.study.current, self.exported, self.session
 
         def done(pixels: Any) -> None:
-            QApplication.clipboard().setImage(image_of(pixels).copy())
+            QApplication.clipboard().setImage(image_of(pixels))
             session.notices.say("The plot is on the clipboard.")
 
         page = figures.Page(dpi=300)
