@@ -109,7 +109,8 @@ def paper(quick: bool) -> None:
         sc.pp.normalize_total(adata)
         sc.pp.log1p(adata)
         sc.pp.pca(adata, n_comps=30)
-        sc.pp.neighbors(adata, n_neighbors=20)
+        # scanpy 1.11 fails on what pynndescent 0.8 returns, so its exact search is used.
+        sc.pp.neighbors(adata, n_neighbors=20, transformer="sklearn")
         sc.tl.leiden(adata, resolution=1.4, flavor="igraph", n_iterations=2)
 
     adata = brain(1_500, 400) if quick else brain(11_061, 11_879)
@@ -124,7 +125,7 @@ def paper(quick: bool) -> None:
     mine = timed(partial(ours, adata))
     print(f"  test and domains {mine}, ARI {ari(adata.obs['domain'], adata.obs['true_domain']):.2f}")
     if not quick:  # scanpy's own compilation takes most of a minute, and is not counted.
-        theirs(brain(9_000, 100))
+        theirs(brain(1_000, 100))
         copy = adata.copy()
         other = timed(partial(theirs, copy))
         found = ari(copy.obs["leiden"], copy.obs["true_domain"])
