@@ -1,6 +1,8 @@
 # Shared by scripts/run and scripts/test. Sourced from the project's root.
 
 VENV=${NAPARI_MMTEST_VENV:-.venv}
+# Packages are installed uncompiled, which is quicker. Python must then be free to keep what it compiles.
+unset PYTHONDONTWRITEBYTECODE
 
 QT_PACKAGES="libgl1 libegl1 libgl1-mesa-dri libglx-mesa0 libglib2.0-0 libdbus-1-3 libfontconfig1 fonts-dejavu-core
   libx11-xcb1 libxkbcommon-x11-0 libxcb-cursor0 libxcb-glx0 libxcb-icccm4 libxcb-image0 libxcb-keysyms1 libxcb-randr0

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from driving import Window, count_color
+from meshes import holds
 from PIL import Image
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
@@ -32,11 +33,12 @@ def test_from_the_sample_to_a_figure_of_the_ca_and_dg(window, saving_as, tmp_pat
     window.click_cell(table, rows["CA"], SURFACE)  # click 3
     window.click_cell(table, rows["DG"], SURFACE)  # click 4
 
-    state, found = window.state, window.state.domains
+    found = window.state.domains
     assert len(window.scene.surfaces) == 2 and window.scene.ghost.sum() > 10_000
     for own, other in (("CA", "DG"), ("DG", "CA")):
-        holds = derived.surface(state, found, rows[own]).contains(state.specimen.positions)
-        assert holds[found.labels == rows[own]].mean() >= 0.9 and holds[found.labels == rows[other]].mean() < 0.1
+        mesh = next(mesh for mesh in window.scene.surfaces if mesh.name == found.names[rows[own]])
+        assert holds(mesh, window.scene.positions[found.labels == rows[own]]).mean() >= 0.9
+        assert holds(mesh, window.scene.positions[found.labels == rows[other]]).mean() < 0.1
         assert count_color(window.canvas_pixels(), found.colors[rows[own]], 40) > 500
 
     path = saving_as(tmp_path / "hippocampus.png")
