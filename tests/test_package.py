@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from studies import small_brain
 
 import napari_mmtest as mm
 
@@ -53,3 +54,14 @@ def test_links_and_pictures_in_the_docs_exist():
     for page in PAGES:
         for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_domains_follow_the_layer_and_positions_that_were_tested():
+    plain, moved = small_brain(), small_brain()
+    moved.layers["counts"], moved.X = moved.X, moved.X.astype("float32").log1p()
+    moved.obsm["xyz"] = moved.obsm.pop("spatial")
+    mm.mm_test(plain)
+    mm.mm_test(moved, layer="counts", spatial_key="xyz")
+    for adata in (plain, moved):
+        mm.find_domains(adata, method="kmeans", n_domains=5, smoothing=0.5)
+    assert plain.obs["domain"].equals(moved.obs["domain"])

@@ -15,9 +15,9 @@ import zarr
 from scipy import sparse
 
 import napari_mmtest as mm
+from napari_mmtest._jit import kernel
 from napari_mmtest._tissue import Tissue
 from napari_mmtest.screening import Cache, Settings, _engine, _fast, _memory, _source, screen
-from napari_mmtest.screening._jit import kernel
 
 USUAL = Settings(knockoff_draws=2)
 VARIANTS = [USUAL, replace(USUAL, slices="separate", beta=0.6), replace(USUAL, exact=True)]

@@ -4,21 +4,15 @@
 Importing numba is slow, so this module is imported late and off the thread that reports progress.
 """
 
-from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
+
+from napari_mmtest._jit import kernel
 
 CLIP = 10.0
 
-
-def _kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No folder can be written, so each session compiles afresh.
-        return numba.njit(**options)(function)
+_kernel = kernel("reassoc", "contract")
 
 
 @_kernel

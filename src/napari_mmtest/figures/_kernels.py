@@ -6,10 +6,11 @@ Coordinates are in samples: x right, y down from the top of the whole picture, z
 import math
 
 import numpy as np
-from numba import njit
+
+from napari_mmtest._jit import inline, kernel
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def draw_spots(xyz: np.ndarray, radius: float, top: int, depth: np.ndarray, owner: np.ndarray) -> None:
     """Record, for every sample, the nearest of these balls and its depth."""
     rows, columns = depth.shape
@@ -29,7 +30,7 @@ def draw_spots(xyz: np.ndarray, radius: float, top: int, depth: np.ndarray, owne
                         owner[row, column] = spot
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def count_discs(xyz: np.ndarray, radius: float, top: int, count: np.ndarray) -> None:
     """Count the discs over every sample."""
     rows, columns = count.shape
@@ -44,7 +45,7 @@ def count_discs(xyz: np.ndarray, radius: float, top: int, count: np.ndarray) -> 
                 count[row, column] += 1
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def shade_spots(
     xyz: np.ndarray,
     colors: np.ndarray,
@@ -74,7 +75,7 @@ def shade_spots(
             paint[row, column, 3] = 1.0
 
 
-@njit(nogil=True, cache=True, inline="always")
+@inline
 def _cover(paint: np.ndarray, row: int, column: int, red: float, green: float, blue: float, alpha: float) -> None:
     rest = 1.0 - alpha
     paint[row, column, 0] = red * alpha + paint[row, column, 0] * rest
@@ -83,7 +84,7 @@ def _cover(paint: np.ndarray, row: int, column: int, red: float, green: float, b
     paint[row, column, 3] = alpha + paint[row, column, 3] * rest
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def draw_plane(
     image: np.ndarray, lookup: np.ndarray, alpha: float, top: int, depth: np.ndarray, paint: np.ndarray
 ) -> None:
@@ -110,7 +111,7 @@ def draw_plane(
             _cover(paint, row, column, mixed[0], mixed[1], mixed[2], alpha)
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def shade_ghost(
     count: np.ndarray,
     opacity: np.ndarray,
@@ -138,7 +139,7 @@ def shade_ghost(
                 _cover(paint, row, column, color[0], color[1], color[2], alpha)
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def draw_triangles(
     xyz: np.ndarray,
     rgba: np.ndarray,
@@ -178,7 +179,7 @@ def draw_triangles(
                 )
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def resolve(paint: np.ndarray, samples: int, pixels: np.ndarray) -> None:
     """Average premultiplied samples into pixels with straight alpha."""
     for row in range(pixels.shape[0]):

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
+from napari_mmtest._jit import inline, kernel
 from napari_mmtest.screening._families import GAUSSIAN, NEGATIVE_BINOMIAL, POISSON, Family
-from napari_mmtest.screening._jit import inline, kernel
 
 _LANES = 64
 _START = 1e-4

@@ -106,7 +106,8 @@ def mm_test(
         ``var["mm_spatial_share"]``
             The variance of the neighbourhood means, over the gene's variance.
         ``uns["mm_test"]``
-            The settings, the beta used, the knockoff statistics, the threshold, counts of spots and genes, and notes.
+            The settings, the beta used, the knockoff statistics, the threshold, counts of spots and genes, and notes;
+            and `layer`, `spatial_key` and `slice_key` if given, which `find_domains` then follows.
         ``obsm["X_histology"]``
             The histology features, only if the distance needs them and they were absent.
 
@@ -129,6 +130,8 @@ def mm_test(
     except NotCountsError:
         raise InputError(f"{NOT_COUNTS} {_where_counts_are(adata, layer)}") from None
     result.write(adata)
+    places = {"layer": layer, "spatial_key": spatial_key, "slice_key": slice_key}
+    adata.uns[_keys.TEST].update({name: key for name, key in places.items() if key is not None})
 
 
 def _stored_features(adata: "AnnData", distance: Any) -> Any:

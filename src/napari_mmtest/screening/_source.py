@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from napari_mmtest._errors import InputError
+from napari_mmtest._jit import kernel
 from napari_mmtest._matrix import Matrix, in_memory
-from napari_mmtest.screening._jit import kernel
 
 PIECE_VALUES = 4_000_000
 DAMAGED = "The expression matrix is damaged: its index points outside it. Export or download the file again."

@@ -13,14 +13,17 @@ _TEST_COLUMNS = [_keys.STATISTIC, _keys.QVALUE, _keys.SELECTED, _keys.RANK, _key
 
 
 def with_python_results(state: State) -> State:
-    """Take up the results in the data. Those of other spots or genes than the present ones count as out of date."""
+    """Take up the results in the data. Those of other spots, genes or values than ours count as out of date."""
     adata = state.source.adata
     try:
         result = screening.Screening.restore(adata.var[_TEST_COLUMNS], adata.uns[_keys.TEST])
     except (KeyError, TypeError, ValueError):
         return state
     whole = result.n_spots + result.n_shallow == adata.n_obs and adata.var[_keys.RANK].max() == adata.n_vars
-    basis = state.specimen.basis if whole else Basis("", state.stack)
+    tested_on = adata.uns[_keys.TEST]
+    matrix = f"layers/{tested_on['layer']}" if "layer" in tested_on else "X"
+    same = matrix == state.dataset.options.matrix and not {"spatial_key", "slice_key"} & set(tested_on)
+    basis = state.specimen.basis if whole and same else Basis("", state.stack)
     state = replace(state, test=result.settings, tested=Tested(result, basis))
     record = adata.uns.get(_keys.DOMAINS)
     if record is None or not state.source.columns.get(_keys.DOMAIN):
@@ -38,13 +41,16 @@ def with_python_results(state: State) -> State:
         )
     )
     usable = all(re.fullmatch("#[0-9a-fA-F]{6}", str(colors.get(name))) for name in groups.names)
+    n_genes, recipe = int(record.get("n_genes", result.n_selected)), state.recipe
+    if n_genes != min(result.n_selected, state.clustering.top_genes or adata.n_vars):  # the test was run again since
+        recipe = replace(recipe, basis=Basis("", state.stack))
     found = Domains(
         title="Domain",
         partition=groups.partition,
         names=groups.names,
         colors=tuple(str(colors[name]) for name in groups.names) if usable else groups.colors,
-        recipe=state.recipe,
+        recipe=recipe,
         resolution=float(record.get("resolution", state.clustering.resolution)),
-        n_genes=int(record.get("n_genes", result.n_selected)),
+        n_genes=n_genes,
     )
     return replace(state, domains=found, view=state.view.by_groups(DOMAINS))

@@ -4,11 +4,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 from napari_mmtest import domains, screening, slices
 from napari_mmtest._errors import InputError
 from napari_mmtest._palette import category_colors
 from napari_mmtest._progress import Progress, part, silent
+from napari_mmtest._tissue import Tissue
 from napari_mmtest.study import _derived
 from napari_mmtest.study._groups import Partition
 from napari_mmtest.study._results import Comparison, Domains, Embedding, Rival, Tested
@@ -30,6 +33,19 @@ def registration_warning(state: State) -> str | None:
     if len(state.stack.included) < 2:
         return None
     return slices.looks_unregistered(state.specimen.tissue, counts=state.dataset.is_counts)
+
+
+def warm_up(state: State, progress: Progress = silent) -> None:
+    """Test and cluster a few made-up spots, so that the kernels are compiled or loaded before the first run."""
+    spots, genes, random = 200, 12, np.random.default_rng(0)
+    counts = sparse.csr_matrix(random.poisson(30, (spots, genes)))
+    if state.source.adata.X.dtype != np.float16:
+        counts = counts.astype(state.source.adata.X.dtype)
+    names = pd.Index(np.arange(genes).astype(str))
+    tissue = Tissue(counts, names, random.random((spots, 3)), np.zeros(spots, np.int32), ("1",))
+    screening.screen(tissue, screening.Settings(knockoff_draws=1), progress=progress)
+    found = domains.cluster(tissue, np.arange(genes), domains.Settings(), progress=progress)
+    domains.profile(tissue, found.labels, progress=progress)
 
 
 def run_test(state: State, progress: Progress = silent, *, client: Any = None) -> Tested:

@@ -39,6 +39,7 @@ class Runs(QObject):
         self.find_domains_too = True
         self.unregistered: str | None = None  #: a warning about the present stack
         self._watched: dict[str, tuple[Callable[[State], Any], Any, Callable[[], None] | None]] = {}
+        self._warmed = False
         self._checked: Any = None
         self._last_live: Any = None
         self._profiling: Any = None
@@ -156,6 +157,9 @@ class Runs(QObject):
                     again()
                 elif not again:
                     self._session.notices.say("The computation was stopped, because its settings or data changed.")
+        if not self._warmed:
+            self._warmed = True
+            jobs.start("warm up", None, lambda progress: analysis.warm_up(state, progress))
         if self.live:
             self._settled.start()
         if (state.source, state.stack) != self._checked:
