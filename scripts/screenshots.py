@@ -38,7 +38,7 @@ def shoot(window: Window, name: str, *marks: Any, first: int = 1) -> None:
             box = table.visualRect(table.model().index(row, column))
             at = table.viewport().mapTo(main, QPoint(box.right() - 14, box.center().y()))
         else:
-            at = getattr(mark, "native", mark).mapTo(main, QPoint(-2, 4))
+            at = getattr(mark, "native", mark).mapTo(main, QPoint(-12, 10))
         pen.circle((at.x(), at.y()), 11, "#ffd23f", "black")
         pen.text((at.x(), at.y()), str(number), "black", ImageFont.load_default(15), "mm")
     picture.save(ROOT / "docs" / "images" / f"window-{name}.png", optimize=True)

@@ -111,7 +111,9 @@ class Stage:
         )
         self._parts[role] = part
         part.layer.visible = role in _ORDER
-        layers.insert(min((layers.index(layer) for layer in above), default=len(layers)), part.layer)
+        layers.append(part.layer)  # inserting lower down confuses napari's list of layers
+        if above:
+            layers.move(len(layers) - 1, min(layers.index(layer) for layer in above))
         part.layer.editable = False
         if role == "spots":
             part.layer.metadata.update(self._metadata)

@@ -147,6 +147,7 @@ def _hints(state: State) -> dict[int, str]:
     genes = state.source.genes
     hints = {int(domain): ", ".join(genes[rows["gene"].to_numpy()]) for domain, rows in best.groupby("domain")}
     try:
-        return hints | derived.suggested_names(state)
+        names = state.domains.names if state.domains else ()
+        return hints | {k: name for k, name in derived.suggested_names(state).items() if name != names[k]}
     except InputError:  # marker sets for other genes than this data has
         return hints
