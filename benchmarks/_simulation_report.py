@@ -91,7 +91,7 @@ def check_power(table: pd.DataFrame) -> None:
                     "Layout": layout,
                     "Genes": genes,
                     "Power of auto": f"{100 * by_method[AUTO]:.0f}",
-                    "Times that of β 0.9": f"{by_method[AUTO] / max(by_method[DEFAULT], 1e-9):.2f}",
+                    "Times that of β 0.9": f"{by_method[AUTO] / by_method[DEFAULT]:.2f}" if by_method[DEFAULT] else "∞",
                     "Best rival that holds its FDR": f"{rivals.idxmax()}, {100 * rivals.max():.0f}",
                 }
             )
