@@ -59,7 +59,9 @@ def in_paper(metric: str, signal: str, layout: str, genes: int) -> str:
 def wide(table: pd.DataFrame, metric: str, methods: list[str]) -> pd.DataFrame:
     cells = summarise(table, metric, ROW) * 100
     digits = int(metric == "fdp")
-    text = cells.apply(lambda c: f"{c['mean']:.{digits}f}" + ("" if np.isnan(c["se"]) else f" ({c['se']:.1f})"), axis=1)
+    text = cells.apply(
+        lambda c: f"{c['mean']:z.{digits}f}" + ("" if np.isnan(c["se"]) else f" ({c['se']:.1f})"), axis=1
+    )
     rows = pd.MultiIndex.from_product([table[key].unique() for key in ROW], names=[key.title() for key in ROW])
     shown = text.unstack().reindex(rows)[[method for method in methods if method in set(table["method"])]]
     columns = PAPER["low", "strips"].get(metric)

@@ -48,8 +48,8 @@ def test_genes_that_vary_only_in_z_come_first(tissue, key):
 def test_moran_equals_squidpy(tissue):
 
     adata = ad.AnnData(np.log1p(adjusted(tissue)), obsm={"spatial": tissue.positions})
-    graphs.spatial_neighbors(adata, coord_type="generic", n_neighs=6)
-    theirs = graphs.spatial_autocorr(adata, mode="moran", copy=True).loc[adata.var_names]
+    squidpy.gr.spatial_neighbors(adata, coord_type="generic", n_neighs=6)
+    theirs = squidpy.gr.spatial_autocorr(adata, mode="moran", copy=True).loc[adata.var_names]
     ours = run_rival("moran", tissue)
     np.testing.assert_allclose(ours.score, theirs["I"], atol=1e-6)
     # squidpy reports the nearer tail, whichever it is.
