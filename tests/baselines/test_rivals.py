@@ -46,6 +46,7 @@ def test_genes_that_vary_only_in_z_come_first(tissue, key):
 
 
 def test_moran_equals_squidpy(tissue):
+    import squidpy
 
     adata = ad.AnnData(np.log1p(adjusted(tissue)), obsm={"spatial": tissue.positions})
     squidpy.gr.spatial_neighbors(adata, coord_type="generic", n_neighs=6)
