@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
-from studies import small_brain
+from studies import analysed, small_brain
 
 import napari_mmtest as mm
 from napari_mmtest import domains, io, screening
 from napari_mmtest._cli import main, run_parser
+from napari_mmtest.study import save_study
 
 
 @pytest.fixture
@@ -114,3 +115,17 @@ def test_the_window_without_a_display_points_to_run(monkeypatch, capsys):
         monkeypatch.delenv(name, raising=False)
     assert main([]) == 2
     assert "napari-mmtest run" in capsys.readouterr().err
+
+
+def test_a_table_inside_an_input_folder_is_not_replaced(tmp_path, capsys):
+    adata = small_brain()[:300]
+    adata.to_df().to_csv(tmp_path / "counts.csv")
+    pd.DataFrame(adata.obsm["spatial"][:, :2], index=adata.obs_names, columns=["x", "y"]).to_csv(tmp_path / "spots.csv")
+    assert main(["run", str(tmp_path), "--out", str(tmp_path), "--quiet"]) == 2
+    assert "spots.csv is an input" in capsys.readouterr().err
+
+
+def test_a_saved_studys_domains_are_not_written_for_a_run_that_finds_none(tmp_path):
+    save_study(analysed(), tmp_path / "saved.h5ad")
+    assert main(["run", str(tmp_path / "saved.h5ad"), "--out", str(tmp_path), "--quiet", "--fdr", "0.00001"]) == 0
+    assert "domain" not in pd.read_csv(tmp_path / "spots.csv")

@@ -13,6 +13,7 @@ from tqdm import tqdm
 from napari_mmtest import domains, figures, io, screening
 from napari_mmtest._errors import InputError
 from napari_mmtest._progress import Progress, part
+from napari_mmtest._words import counted
 from napari_mmtest.study import State, Study, analysis, is_input, opening, save_study, wording
 
 _RESULTS = (
@@ -54,12 +55,13 @@ def run(options: Namespace) -> None:
     study.set_tested(tested)
     _say(f"{wording.outcome(tested.screening)}.", *wording.remarks(tested.screening))
     if reason := analysis.why_no_domains(study.current):
+        study.set_domains_aside()
         _say(reason)
     elif study.current.domains is None or study.current.domains_are_stale:
         with _step("Domains", options) as progress:
             found = analysis.find_domains(study.current, progress)
         study.set_domains(found)
-        _say(f"{wording.counted(len(found.live), 'domain')}.", *found.notes)
+        _say(f"{counted(len(found.live), 'domain')}.", *found.notes)
     with _step("Writing", options) as progress:
         _write(study.current, options.out, progress)
     _say(f"The results are in {options.out}. The figure is {options.out / 'figure.png'}.")

@@ -35,12 +35,6 @@ def slice_images(adata: "AnnData") -> dict[str, tuple[np.ndarray, float]]:
     return found
 
 
-def spot_diameter(adata: "AnnData", slice_name: str) -> float | None:
-    """Return the diameter of a slice's spots in position units, if the data states it."""
-    entry = image_entries(adata.uns, slices_of(adata)[1]).get(slice_name)
-    return scale_factor(entry, "spot_diameter_fullres") if entry else None
-
-
 def image_entries(uns: Mapping[str, Any], slice_names: tuple[str, ...]) -> dict[str, Mapping[str, Any]]:
     """Match the entries of ``uns["spatial"]`` to slices. A single entry belongs to a single slice whatever its key."""
     stored = uns.get(_keys.IMAGES)

@@ -1,5 +1,6 @@
 """The checked arrays that every computation starts from, taken out of any AnnData."""
 
+import hashlib
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -108,6 +109,11 @@ def coordinates_of(adata: "AnnData", spatial_key: str | None = None) -> np.ndarr
             "napari_mmtest.read, which leaves them out."
         )
     return positions
+
+
+def checksum(positions: np.ndarray) -> str:
+    """Identify the spots' x and y, to tell later whether a result is still about them."""
+    return hashlib.sha256(np.ascontiguousarray(positions[:, :2], np.float64)).hexdigest()[:16]
 
 
 def spot_spacing(positions: np.ndarray, slices: np.ndarray) -> float:

@@ -12,7 +12,7 @@ import pytest
 from PIL import Image
 
 import napari_mmtest as mm
-from napari_mmtest._images import slice_images, spot_diameter
+from napari_mmtest._images import slice_images
 from napari_mmtest.io import ReadOptions, can_open, open_dataset
 
 MATRIX = "filtered_feature_bc_matrix.h5"
@@ -38,7 +38,11 @@ def test_visium_spots_lie_on_their_image(tmp_path, visium, same, name, header):
     image, scale = slice_images(dataset.adata)["S1"]
     x, y = (dataset.adata.obsm["spatial"] * scale + 1e-6).astype(int).T
     assert (image[y, x] == 20).all()
-    assert (dataset.format, dataset.unit, spot_diameter(dataset.adata, "S1")) == ("Space Ranger", "px", 130)
+    assert (
+        dataset.format,
+        dataset.unit,
+        dataset.adata.uns["spatial"]["S1"]["scalefactors"]["spot_diameter_fullres"],
+    ) == ("Space Ranger", "px", 130)
     assert dataset.microns_per_unit == pytest.approx(0.5, rel=1e-3)
 
 

@@ -5,6 +5,7 @@ import pytest
 from studies import analyse, analysed, opened, small_brain
 
 import napari_mmtest as mm
+from napari_mmtest.figures import methods_text, script_text
 from napari_mmtest.study import CAMERAS, KEPT, Study, analysis, curation, derived, opening, wording
 
 
@@ -142,3 +143,33 @@ def test_with_no_gene_selected_no_domains_are_made():
     study.set_tested(analysis.run_test(study.current))
     with pytest.raises(mm.InputError, match="No gene is selected"):
         analysis.find_domains(study.current)
+
+
+def test_another_histology_model_outdates_only_a_test_on_histology(study):
+    study.update(histology_model="some/network")
+    assert not study.current.test_is_stale
+    settings = replace(study.current.test, distance="histology")
+    tested = replace(study.current.tested, screening=replace(study.current.screening, settings=settings))
+    study.update(test=settings, tested=tested)
+    assert study.current.test_is_stale and "colour and texture" in methods_text(study.current)
+
+
+def test_the_script_keeps_the_beta_that_was_chosen_when_the_target_moves(tmp_path):
+    small_brain().write_h5ad(tmp_path / "brain.h5ad")
+    study = Study(opening.open_files([tmp_path / "brain.h5ad"]))
+    study.set_test(beta="auto")
+    study.set_tested(analysis.run_test(study.current))
+    study.set_test(fdr=0.01)
+    names = {}
+    exec(script_text(study.current), names)
+    assert list(names["genes"].index) == list(study.current.source.genes[study.current.selected_genes])
+    assert names["adata"].var["mm_qvalue"].equals(study.current.screening.table["mm_qvalue"])
+
+
+def test_other_positions_replace_an_alignment_in_the_file():
+    adata = small_brain()
+    adata.obsm["spatial_aligned"], adata.obsm["X_spatial"] = adata.obsm["spatial"] + 7, adata.obsm["spatial"] * 2
+    state = opened(adata)
+    assert np.array_equal(state.specimen.positions, adata.obsm["spatial_aligned"])
+    other = opening.reread(state, replace(state.dataset.options, positions="obsm/X_spatial"))
+    assert np.array_equal(other.specimen.positions, adata.obsm["X_spatial"])

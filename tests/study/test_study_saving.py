@@ -173,3 +173,54 @@ def test_unsaved_work_comes_back_and_says_when_its_data_is_gone(tmp_path):
     with pytest.raises(mm.InputError, match="no longer at"):
         recovery.recover(unsaved)
     assert unsaved.path.exists()
+
+
+def test_moved_positions_outdate_a_saved_study_and_results_from_python(tmp_path):
+    ad.settings.allow_write_nullable_strings = True
+    save_study(analysed(), tmp_path / "study.h5ad")
+    tested = small_brain()
+    mm.mm_test(tested)
+    for adata in (ad.read_h5ad(tmp_path / "study.h5ad"), tested):
+        adata.obsm["spatial"] = adata.obsm["spatial"][::-1].copy()
+        adata.write_h5ad(tmp_path / "moved.h5ad")
+        assert opening.open_files([tmp_path / "moved.h5ad"]).test_is_stale
+
+
+def test_a_guessed_z_is_not_saved_as_a_position(tmp_path):
+    adata = small_brain()
+    adata.obsm["spatial"] = adata.obsm["spatial"][:, :2]
+    state = opened(adata)
+    save_study(replace(state, stack=state.stack.with_pose(1, Pose(30))), tmp_path / "study.h5ad")
+    assert ad.read_h5ad(tmp_path / "study.h5ad").obsm["spatial_aligned"].shape[1] == 2
+
+
+def test_genes_that_only_raw_has_are_saved_too(tmp_path):
+    adata = small_brain()
+    adata.raw = adata.copy()
+    adata = adata[:, :50].copy()
+    adata.X = adata.X.astype(np.float32).log1p()
+    state = analyse(opened(adata))
+    save_study(state, tmp_path / "study.h5ad")
+    saved = ad.read_h5ad(tmp_path / "study.h5ad")
+    assert saved.uns["mm_genes"]["mm_selected"].sum() == state.screening.n_selected > saved.var["mm_selected"].sum()
+    assert not opening.open_files([tmp_path / "study.h5ad"]).domains_are_stale
+
+
+def test_reading_a_saved_study_again_does_not_align_it_twice(tmp_path):
+    state = replace(analysed(), stack=analysed().stack.with_pose(3, Pose(40)))
+    save_study(state, tmp_path / "study.h5ad")
+    study = Study(opening.open_files([tmp_path / "study.h5ad"]))
+    study.reopen(opening.reread(study.current, replace(study.current.dataset.options, on_disk=True)))
+    assert np.array_equal(study.current.specimen.positions, state.specimen.positions)
+
+
+def test_unsaved_work_comes_back_where_the_slices_are_named_by_a_label_table(tmp_path):
+    adata = small_brain()
+    adata.write_h5ad(tmp_path / "brain.h5ad")
+    pd.DataFrame({"animal": ["a", "b"] * 1200}, index=adata.obs_names.rename("spot")).to_csv(tmp_path / "animals.csv")
+    state = opening.add_labels(opening.open_files([tmp_path / "brain.h5ad"]), [tmp_path / "animals.csv"])
+    state = opening.reread(state, replace(state.dataset.options, slice_column="animal"))
+    recovery.keep(replace(state, stack=state.stack.including({1})), recovery.path_for(state, "a"))
+    assert [piece.name for piece in recovery.recover(*recovery.waiting()).stack.included] == [
+        state.stack.slices[1].name
+    ]

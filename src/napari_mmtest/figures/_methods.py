@@ -1,10 +1,11 @@
 """A methods paragraph. It tells how the results were made, which the controls may no longer show."""
 
-from importlib.metadata import version
+from dataclasses import replace
 
 import numpy as np
 
-from napari_mmtest import __version__
+from napari_mmtest import __version__, _keys
+from napari_mmtest._words import counted
 from napari_mmtest.study import Domains, Pose, Screening, ScreeningSettings, Stack, State, wording
 
 CITATION = (
@@ -12,7 +13,7 @@ CITATION = (
     "spatial transcriptomics. arXiv:2603.09061."
 )
 _FAMILIES = {"negative_binomial": "negative binomial", "poisson": "quasi-Poisson", "gaussian": "Gaussian"}
-_LIBRARIES = {"numpy": "NumPy", "scipy": "SciPy", "numba": "Numba", "anndata": "anndata"}
+_LIBRARIES = {"numpy": "NumPy", "scipy": "SciPy", "numba": "Numba"}
 
 
 def methods_text(state: State) -> str:
@@ -39,10 +40,12 @@ def _data(state: State, stack: Stack, separate: bool) -> list[str]:
     source, slices = state.source, stack.included
     sizes = dict(zip(source.slice_groups.names, source.slice_groups.partition.sizes, strict=True))
     spots = sum(sizes.get(piece.name, 0) for piece in slices)
+    if state.screening is not None:
+        spots = state.screening.n_spots + state.screening.n_shallow
     left_out = [piece.name for piece in stack.slices if not piece.included]
     said = [
         f"We analysed {'simulated data of ' if source.simulated else ''}{spots:,} spots in "
-        f"{wording.counted(len(slices), 'slice')} and {wording.counted(len(source.genes), 'gene')} ({source.name})."
+        f"{counted(len(slices), 'slice')} and {counted(len(source.genes), 'gene')} ({source.name})."
     ]
     if left_out:
         said.append(f"{'Slice' if len(left_out) == 1 else 'Slices'} {_listed(left_out)} of the data took no part.")
@@ -52,8 +55,12 @@ def _data(state: State, stack: Stack, separate: bool) -> list[str]:
         return [*said, "The slices were treated as separate samples."]
     if any(piece.pose != Pose() for piece in slices):
         mirrored = sum(piece.pose.mirrored for piece in slices)
-        flips = f", {wording.counted(mirrored, 'slice')} being mirrored" if mirrored else ""
+        flips = f", {counted(mirrored, 'slice')} being mirrored" if mirrored else ""
         said.append(f"Slices were aligned rigidly, by rotation and translation{flips}.")
+    elif _keys.ALIGNED in source.adata.obsm:
+        said.append("The slices had been aligned beforehand.")
+    if [piece.name for piece in stack.slices] != [piece.name for piece in source.stack.slices]:
+        said.append(f"We put the slices in the order {_listed([piece.name for piece in slices])}.")
     gaps = np.diff([piece.z for piece in slices]) * source.scale
     apart = f"{gaps.mean():.4g}" if np.allclose(gaps, gaps[0], rtol=1e-3) else f"{gaps.min():.4g} to {gaps.max():.4g}"
     origin = {"file": "as recorded in the data", "user": "as set by us", "guess": "assumed from the spot spacing"}
@@ -62,7 +69,10 @@ def _data(state: State, stack: Stack, separate: bool) -> list[str]:
 
 
 def _distance(state: State, settings: ScreeningSettings) -> str:
-    histology = f"{state.histology_model or 'colour and texture'} features of the histology image"
+    model = state.tested.histology_model if state.tested else None
+    histology = f"{model or 'colour and texture'} features of the histology image"
+    if state.tested and not state.tested.versions:  # tested in Python, on features that the data does not name
+        histology = "features of the histology image"
     if settings.distance == "position":
         return "in space"
     if settings.distance == "precomputed":
@@ -84,7 +94,7 @@ def _test(state: State, result: Screening) -> list[str]:
         f"its {result.neighbours:,} nearest spots {_distance(state, settings)}{within}."
     ]
     if result.n_shallow:
-        said.append(f"We left {wording.counted(result.n_shallow, 'spot')} with very few counts out of the test.")
+        said.append(f"We left {counted(result.n_shallow, 'spot')} with very few counts out of the test.")
     if untested := len(result.table) - result.n_tested:
         said.append(
             f"Genes that were constant or detected in fewer than {settings.min_spots} spots were not tested "
@@ -92,7 +102,7 @@ def _test(state: State, result: Screening) -> list[str]:
         )
     said.append(
         f"The false discovery rate (FDR) was controlled with knockoffs made by resampling each gene's values "
-        f"({wording.counted(result.draws, 'draw')} per gene; random seed {settings.seed}); {result.n_selected:,} of "
+        f"({counted(result.draws, 'draw')} per gene; random seed {settings.seed}); {result.n_selected:,} of "
         f"{result.n_tested:,} tested genes were selected at an FDR of {wording.percent(settings.fdr)}."
     )
     return said
@@ -101,14 +111,16 @@ def _test(state: State, result: Screening) -> list[str]:
 def _domains(state: State, found: Domains) -> list[str]:
     settings, test = found.recipe.clustering, found.recipe.test
     genes = f"the {found.n_genes:,} {'best-ranked ' if settings.top_genes == found.n_genes else ''}selected genes"
-    if state.tested is None or (found.recipe.basis, test) != (state.tested.basis, state.tested.screening.settings):
+    if not found.recipe.basis.reading:
+        genes += " of an earlier run"
+    elif state.tested is None or found.recipe != replace(state.recipe, clustering=settings):
         genes += (
-            f" of an earlier run ({wording.counted(len(found.recipe.basis.stack.included), 'slice')}, "
+            f" of an earlier run ({counted(len(found.recipe.basis.stack.included), 'slice')}, "
             f"{_FAMILIES[test.family]}, β = {test.beta}, FDR {wording.percent(test.fdr)})"
         )
     logged = "values were" if test.family == "gaussian" else "counts were scaled to the mean depth, log-transformed,"
     components = min(10 if settings.method == "kmeans" else 30, found.n_genes)
-    reduced = wording.counted(components, "principal component")
+    reduced = counted(components, "principal component")
     said = [f"For {genes}, {logged} z-scored (clipped at 10) and reduced to {reduced}."]
     if settings.remove_slice_shifts:
         said.append("Shifts shared by the spots of a slice were removed from the components.")
@@ -122,9 +134,10 @@ def _domains(state: State, found: Domains) -> list[str]:
             f"the {settings.method.capitalize()} algorithm on a shared-nearest-neighbour graph "
             f"(20 neighbours; resolution {found.resolution:.3g}{sought}"
         )
-    count = wording.counted(len(found.live), "spatial domain")
+    count = counted(len(found.live), "spatial domain")
     edits = [edit for edit in found.edits if not edit.startswith(("renamed", "recoloured"))]
     said.append(f"Spots were clustered by {how}; seed {settings.seed}){'' if edits else f', giving {count}'}.")
+    said += found.notes
     if edits:
         said.append(f"We then {_listed(edits, '; ')}, which left {count}.")
     said.append("Marker genes were ranked by effect size, without p-values, as the domains derive from the same data.")
@@ -150,11 +163,11 @@ def _departures(state: State, result: Screening) -> str:
 
 
 def _software(state: State) -> str:
-    libraries = dict(_LIBRARIES)
-    if state.domains is not None:
-        kmeans = state.domains.recipe.clustering.method == "kmeans"
-        libraries |= {"scikit-learn": "scikit-learn"} if kmeans else {"igraph": "igraph"}
-    if state.umap is not None:
-        libraries["umap-learn"] = "umap-learn"
-    versions = _listed([f"{title} {version(name)}" for name, title in libraries.items()])
-    return f"We used napari-mmtest {__version__}, an independent implementation of the test, with {versions}."
+    """Name the versions that computed the results, which for a reopened study may not be those installed."""
+    versions = {
+        name: number for result in (state.domains, state.tested) if result for name, number in result.versions.items()
+    }
+    ours = versions.pop("napari-mmtest", None if state.tested else __version__)
+    libraries = [f"{_LIBRARIES.get(name, name)} {number}" for name, number in sorted(versions.items())]
+    used = f"We used napari-mmtest{f' {ours}' if ours else ''}, an independent implementation of the test"
+    return f"{used}, with {_listed(libraries)}." if libraries else f"{used}."

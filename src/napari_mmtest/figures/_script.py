@@ -1,6 +1,6 @@
 """A Python script that repeats the analysis by the public interface. Users' text enters it through `repr` only."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from napari_mmtest import __version__, _keys
@@ -49,12 +49,22 @@ def script_text(state: State) -> str:
         raise InputError("The data has been read in another way since the test. Run the MM-test again first.")
     if settings.distance == "precomputed":
         raise InputError("This test used a distance matrix given in Python. Repeat it with the code that made it.")
+    if settings.beta == "auto":
+        # The number, not "auto": it was chosen at the FDR target of the run, which may have been moved since.
+        beta = state.tested.screening.beta
+        if found is not None and replace(found.recipe.test, fdr=settings.fdr) == settings:
+            found = replace(found, recipe=replace(found.recipe, test=replace(found.recipe.test, beta=beta)))
+        settings = replace(settings, beta=beta)
     steps = [_HEAD, _reading(state)]
     if basis.stack != state.source.stack or _is_saved(state):
         steps.append(_arranging(state, basis.stack))
-    tests = [settings] if found is None or found.recipe.basis != basis else [found.recipe.test, settings]
+    tests = (
+        [settings]
+        if found is None or (found.recipe.basis, found.recipe.histology_model) != (basis, state.tested.histology_model)
+        else [found.recipe.test, settings]
+    )
     if any("histology" in test.distance for test in tests):
-        steps.append(_call("mm.histology_features", "adata", {"model": state.histology_model}))
+        steps.append(_call("mm.histology_features", "adata", {"model": state.tested.histology_model}))
     steps.append(_call("mm.mm_test", "adata", asdict(tests[0])))
     if found is not None and len(tests) == 2:
         steps.append(_call("mm.find_domains", "adata", asdict(found.recipe.clustering)))
@@ -82,7 +92,7 @@ def _reading(state: State) -> str:
         return "adata = mm.simulated_brain()\n"
     if not dataset.paths:
         raise InputError("A script needs a file to read. Save the study, open the saved file, then export the script.")
-    paths = [str(path.absolute()) for path in dataset.paths]
+    paths = [str(path.absolute()) for path in (*dataset.paths, *dataset.label_files * dataset.slices_from_labels)]
     return _call("adata = mm.read", repr(paths), asdict(dataset.options) | {"on_disk": None})
 
 

@@ -53,6 +53,15 @@ class Dataset:
     _asked: ReadOptions = field(default=ReadOptions(), repr=False)
     _parsing: Report = field(default_factory=Report, repr=False)
 
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Every file that was read."""
+        return (*self.paths, *self._parsing.files, *self.label_files)
+
+    @property
+    def slices_from_labels(self) -> bool:
+        return self.options.slice_column in self._label_columns
+
     def with_options(self, options: ReadOptions, progress: Progress | None = None) -> "Dataset":
         """Understand the data anew. The files are read again only for an option that changes how they are parsed."""
         changed = {name: value for name, value in asdict(options).items() if value != getattr(self.options, name)}
@@ -60,9 +69,12 @@ class Dataset:
         again = {name: None for parent in changed for name in _DEPENDENTS.get(parent, ())}
         asked = replace(self._asked, **(again | changed))
         if self.paths and any(name in PARSING for name in changed):
-            dataset = open_dataset(self.paths, asked, progress)
+            late = self.slices_from_labels  # that column is there only once the labels are added again
+            dataset = open_dataset(self.paths, replace(asked, slice_column=None) if late else asked, progress)
             for path in self.label_files:
                 dataset = dataset.with_labels(path)
+            if late:
+                dataset = dataset.with_options(replace(dataset.options, slice_column=asked.slice_column))
             return replace(dataset, name=self.name, format=self.format)
         dataset = _build(self.original, asked, self.paths, self.name, self.format, self._parsing, progress or silent)
         return replace(dataset, label_files=self.label_files, _label_columns=self._label_columns)

@@ -11,11 +11,11 @@ from scipy import sparse
 from napari_mmtest import _keys
 from napari_mmtest._errors import InputError
 from napari_mmtest._progress import Progress, part
+from napari_mmtest._words import counted
 from napari_mmtest.io._counts import assemble, compact
 from napari_mmtest.io._layout import COUNT_COLUMNS
 from napari_mmtest.io._limits import check_memory, check_shape
 from napari_mmtest.io._names import GENE_COLUMNS, SLICE_COLUMNS, SPOT_COLUMNS, extension
-from napari_mmtest.io._options import counted
 from napari_mmtest.io._plain import text_index
 from napari_mmtest.io._table import Rows, Table
 

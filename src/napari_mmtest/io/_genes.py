@@ -8,8 +8,9 @@ import pandas as pd
 
 from napari_mmtest import _keys
 from napari_mmtest._errors import InputError
+from napari_mmtest._words import counted
 from napari_mmtest.io._names import GENE_ID, share, squeezed
-from napari_mmtest.io._options import ReadOptions, Report, counted, some
+from napari_mmtest.io._options import ReadOptions, Report, some
 from napari_mmtest.io._plain import SEURAT_INDEX, plain_frame, plain_key, text_index, texts, unique_names
 
 if TYPE_CHECKING:

@@ -13,6 +13,7 @@ from napari_mmtest._errors import InputError
 from napari_mmtest._images import image_entries, scale_factor
 from napari_mmtest._matrix import Matrix, in_memory, row_blocks
 from napari_mmtest._progress import Progress, part
+from napari_mmtest._words import counted
 from napari_mmtest.io._counts import (
     assemble,
     check_structure,
@@ -24,9 +25,9 @@ from napari_mmtest.io._counts import (
 )
 from napari_mmtest.io._genes import gene_table, genes_in_use
 from napari_mmtest.io._geometry import arrange_slices, choose_slice_column, choose_unit, microns_per_pixel
-from napari_mmtest.io._options import ReadOptions, Report, counted, some
+from napari_mmtest.io._options import ReadOptions, Report, some
 from napari_mmtest.io._plain import plain_frame, plain_key, unique_names
-from napari_mmtest.io._positions import Place, choose_positions
+from napari_mmtest.io._positions import Place, choose_positions, keeps_alignment
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -66,6 +67,7 @@ def check(original: "AnnData", options: ReadOptions, report: Report, progress: P
 
     uns = {name: value for name, value in original.uns.items() if name != _keys.UNIT}
     native = _is_native(original, obs, place, positions, source.get("positions"))
+    aligned = _keys.ALIGNED in original.obsm and keeps_alignment(original, obs, place)
     column = choose_slice_column(obs, uns, options.slice_column, report)
     obs = obs if len(rows) == len(obs) else obs.iloc[rows].copy()
     progress(0.8, "Arranging the slices")
@@ -97,6 +99,10 @@ def check(original: "AnnData", options: ReadOptions, report: Report, progress: P
     if _keys.SPATIAL in obsm and place.array != _keys.SPATIAL:
         obsm.setdefault("original_spatial", obsm[_keys.SPATIAL])
     obsm[_keys.SPATIAL] = np.ascontiguousarray(positions)
+    if aligned:
+        report.note(f"The aligned positions in {_keys.ALIGNED} are used.")
+    else:
+        obsm.pop(_keys.ALIGNED, None)
     obsm |= _proteins(matrix, var, keep, rows)
     var = var.iloc[genes]
     extras: dict[str, Any] = {"obsp": dict(original.obsp) if all_rows else None}

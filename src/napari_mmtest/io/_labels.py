@@ -11,10 +11,11 @@ from napari_mmtest import _keys
 from napari_mmtest._errors import InputError
 from napari_mmtest._progress import silent
 from napari_mmtest._tissue import natural_order, slices_of
+from napari_mmtest._words import counted
 from napari_mmtest.io._counts import assemble, layers_of
 from napari_mmtest.io._match import Match, by_name, by_position, name_columns, no_match
 from napari_mmtest.io._names import BARCODE, SLICE_COLUMNS, mentions, share, squeezed
-from napari_mmtest.io._options import Report, counted, some
+from napari_mmtest.io._options import Report, some
 from napari_mmtest.io._plain import plain_frame, plain_key, text_index, unique_names
 from napari_mmtest.io._positions import places_of
 from napari_mmtest.io._table import Table

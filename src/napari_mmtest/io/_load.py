@@ -77,6 +77,9 @@ def load(
             ):
                 original.obs[_keys.SLICE] = pd.Categorical([name] * original.n_obs)
         used = {partner.table for partner in partners if partner.used}
+        report.files += [file.shown for file in found.stores]
+        report.files += [path for run in found.runs for path in (run.matrix.shown, *run.files.values())]
+        report.files += [sheet.shown for sheet in (*found.counts, *found.others)] + [table.path for table in used]
         _add_labels(original, [sheet for sheet in found.others if sheet.table not in used], report, progress)
     return original, name, " and ".join(kinds)
 

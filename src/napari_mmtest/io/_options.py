@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
+from pathlib import Path
 from typing import Any
 
 from napari_mmtest._errors import InputError
@@ -121,6 +122,7 @@ class Report:
     notes: list[Note] = field(default_factory=list)
     choices: dict[str, Choice] = field(default_factory=dict)
     settled: dict[str, Any] = field(default_factory=dict)
+    files: list[Path] = field(default_factory=list)  #: all that were read, those in folders and beside others too
 
     def note(self, text: str, *, warning: bool = False) -> None:
         if Note(text, warning) not in self.notes:
@@ -136,11 +138,6 @@ class Report:
             self.choices.pop(name, None)
         elif alternatives and len(alternatives) > 1:
             self.choices[name] = Choice(name, label, value, tuple(alternatives.items()))
-
-
-def counted(number: int, noun: str) -> str:
-    """Return "1 spot" or "1,204 spots"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def some(names: Any, limit: int = 3) -> str:

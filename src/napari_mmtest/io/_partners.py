@@ -13,9 +13,10 @@ import pyarrow as pa
 from napari_mmtest import _keys
 from napari_mmtest._errors import InputError
 from napari_mmtest._progress import Progress
+from napari_mmtest._words import counted
 from napari_mmtest.io._match import Match, by_name, name_columns, no_match
 from napari_mmtest.io._names import SLICE_COLUMNS, mentions, position_columns, squeezed
-from napari_mmtest.io._options import Report, counted
+from napari_mmtest.io._options import Report
 from napari_mmtest.io._plain import text_index
 from napari_mmtest.io._table import Table
 from napari_mmtest.io._text import explained

@@ -101,6 +101,11 @@ def choose_positions(
     return place, positions
 
 
+def keeps_alignment(adata: "AnnData", obs: pd.DataFrame, place: Place) -> bool:
+    """Tell whether the data's aligned positions derive from these, as they do unless others were asked for."""
+    return place.array == _keys.SPATIAL or place == _best_place(adata, obs, places_of(adata, obs))[0]
+
+
 def _best_place(adata: "AnnData", obs: pd.DataFrame, places: list[Place]) -> tuple[Place, np.ndarray]:
     """Take the first that places at least half of the spots, or else the one that places most."""
     best: tuple[int, Place, np.ndarray] | None = None

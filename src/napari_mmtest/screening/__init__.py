@@ -4,11 +4,12 @@ from napari_mmtest.screening._cache import Cache
 from napari_mmtest.screening._families import FAMILIES
 from napari_mmtest.screening._histology import histology_features, histology_of
 from napari_mmtest.screening._mm_test import mm_test
-from napari_mmtest.screening._result import Screening
+from napari_mmtest.screening._result import COLUMNS, Screening
 from napari_mmtest.screening._screen import neighbourhood, screen, shuffled
 from napari_mmtest.screening._settings import Settings, neighbour_count
 
 __all__ = [
+    "COLUMNS",
     "FAMILIES",
     "Cache",
     "Screening",

@@ -9,7 +9,7 @@ from napari_mmtest import _keys
 from napari_mmtest._errors import InputError
 from napari_mmtest._matrix import Matrix, row_blocks
 from napari_mmtest._progress import Progress, part
-from napari_mmtest._tissue import Tissue
+from napari_mmtest._tissue import Tissue, checksum
 from napari_mmtest.screening._families import NOT_COUNTS, NotCountsError
 from napari_mmtest.screening._histology import histology_features
 from napari_mmtest.screening._screen import screen
@@ -130,7 +130,12 @@ def mm_test(
     except NotCountsError:
         raise InputError(f"{NOT_COUNTS} {_where_counts_are(adata, layer)}") from None
     result.write(adata)
-    places = {"layer": layer, "spatial_key": spatial_key, "slice_key": slice_key}
+    places = {
+        "layer": layer,
+        "spatial_key": spatial_key,
+        "slice_key": slice_key,
+        "positions": checksum(tissue.positions),
+    }
     adata.uns[_keys.TEST].update({name: key for name, key in places.items() if key is not None})
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from napari_mmtest import _keys
 from napari_mmtest._errors import InputError
+from napari_mmtest._words import counted
 from napari_mmtest.screening._fdr import q_values
 from napari_mmtest.screening._settings import Settings
 
@@ -58,15 +59,15 @@ class Screening:
         if clear and not self.n_selected:
             fdr = self.settings.fdr  # The advice is 4 times the least, to allow for some knockoffs that do well.
             notes.append(
-                f"{_counted(clear, 'gene beats', 'genes beat')} every knockoff, but that is too few to certify at "
-                f"{100 * fdr:g}% FDR with {_counted(self.draws, 'knockoff', 'knockoffs')} per gene. Raise the number "
+                f"{counted(clear, 'gene beats', 'genes beat')} every knockoff, but that is too few to certify at "
+                f"{100 * fdr:g}% FDR with {counted(self.draws, 'knockoff', 'knockoffs')} per gene. Raise the number "
                 f"of knockoff draws (knockoff_draws) to {math.ceil(4 / (clear * fdr))} or more."
             )
         if 2 * self.n_selected > self.n_tested:
             notes.append("Most genes pass, as is usual in a structured tissue such as brain: go by the ranking.")
         if self.n_shallow:
             notes.append(
-                f"{_counted(self.n_shallow, 'spot has', 'spots have')} too few counts and "
+                f"{counted(self.n_shallow, 'spot has', 'spots have')} too few counts and "
                 f"{'was' if self.n_shallow == 1 else 'were'} left out of the test."
             )
         return tuple(notes)
@@ -140,7 +141,3 @@ def gene_table(
     rank[np.lexsort((-share, -statistics))] = np.arange(1, len(genes) + 1)  # NaN sorts last.
     columns = (statistics, q, q <= settings.fdr, rank, dispersion, share)
     return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)), index=genes, copy=True)
-
-
-def _counted(count: int, one: str, many: str) -> str:
-    return f"{count:,} {one if count == 1 else many}"

@@ -4,25 +4,25 @@ import re
 from dataclasses import fields, replace
 
 from napari_mmtest import _keys, domains, screening
+from napari_mmtest._tissue import checksum
 from napari_mmtest.study._results import Domains, Tested
 from napari_mmtest.study._specimen import Basis
 from napari_mmtest.study._state import State
 from napari_mmtest.study._view import DOMAINS
-
-_TEST_COLUMNS = [_keys.STATISTIC, _keys.QVALUE, _keys.SELECTED, _keys.RANK, _keys.DISPERSION, _keys.SPATIAL_SHARE]
 
 
 def with_python_results(state: State) -> State:
     """Take up the results in the data. Those of other spots, genes or values than ours count as out of date."""
     adata = state.source.adata
     try:
-        result = screening.Screening.restore(adata.var[_TEST_COLUMNS], adata.uns[_keys.TEST])
+        result = screening.Screening.restore(adata.var[list(screening.COLUMNS)], adata.uns[_keys.TEST])
     except (KeyError, TypeError, ValueError):
         return state
     whole = result.n_spots + result.n_shallow == adata.n_obs and adata.var[_keys.RANK].max() == adata.n_vars
     tested_on = adata.uns[_keys.TEST]
     matrix = f"layers/{tested_on['layer']}" if "layer" in tested_on else "X"
-    same = matrix == state.dataset.options.matrix and not {"spatial_key", "slice_key"} & set(tested_on)
+    same = matrix == state.dataset.options.matrix and tested_on.get("slice_key", _keys.SLICE) == _keys.SLICE
+    same = same and tested_on.get("positions") == checksum(state.source.tissue.positions)
     basis = state.specimen.basis if whole and same else Basis("", state.stack)
     state = replace(state, test=result.settings, tested=Tested(result, basis))
     record = adata.uns.get(_keys.DOMAINS)

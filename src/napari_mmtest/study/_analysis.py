@@ -1,13 +1,14 @@
 """The slow steps of a study. Each reads a state and returns a result; none changes anything."""
 
 from dataclasses import replace
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from napari_mmtest import domains, screening, slices
+from napari_mmtest import __version__, domains, screening, slices
 from napari_mmtest._errors import InputError
 from napari_mmtest._palette import category_colors
 from napari_mmtest._progress import Progress, part, silent
@@ -56,7 +57,11 @@ def run_test(state: State, progress: Progress = silent, *, client: Any = None) -
     result = screening.screen(
         specimen.tissue, state.test, features=features, cache=specimen.test_cache, client=client, progress=rest
     )
-    return Tested(result, specimen.basis)
+    return Tested(result, specimen.basis, state.model_in_use, _versions("numpy", "scipy", "numba", "anndata"))
+
+
+def _versions(*packages: str) -> dict[str, str]:
+    return {"napari-mmtest": __version__} | {name: version(name) for name in packages}
 
 
 def run_shuffled(state: State, progress: Progress = silent) -> "screening.Screening":
@@ -100,6 +105,7 @@ def find_domains(state: State, progress: Progress = silent) -> Domains:
         resolution=float(found.resolution),
         n_genes=int(found.n_genes),
         notes=tuple(found.notes),
+        versions=_versions("scikit-learn" if state.clustering.method == "kmeans" else "igraph"),
     )
     _derived.profile(replace(state, domains=result), part(progress, 0.92, 1))
     return result
@@ -169,6 +175,7 @@ def compare_methods(state: State, progress: Progress = silent) -> Comparison:
             specimen.tissue,
             fdr=test.fdr,
             adjust_depth=test.adjust_depth and test.family != "gaussian",
+            counts=state.dataset.is_counts,
             n_domains=settings.n_domains,
             seed=test.seed,
             progress=part(step, 0, 0.4),

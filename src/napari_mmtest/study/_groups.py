@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,13 @@ class Groups:
     def live(self) -> list[int]:
         """The numbers of the groups that hold spots."""
         return np.flatnonzero(self.partition.sizes).tolist()
+
+    def categorical(self, labels: np.ndarray) -> pd.Categorical:
+        """Name these group numbers; -1 becomes a missing value."""
+        live = self.live
+        codes = np.full(self.partition.count + 1, -1)
+        codes[live] = np.arange(len(live))
+        return pd.Categorical.from_codes(codes[labels], pd.Index([self.names[k] for k in live], dtype=object))
 
     def name_of(self, spot: int) -> str | None:
         label = self.labels[spot]

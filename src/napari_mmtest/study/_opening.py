@@ -88,7 +88,7 @@ def _likely_annotation(source: Source) -> str | None:
 
 def reread(state: State, options: "io.ReadOptions", progress: Progress = silent) -> State:
     """Understand the same files in another way. See `carried_over` for the work done so far."""
-    dataset = state.dataset.with_options(options, progress=part(progress, 0, 0.8))
+    dataset, _ = _saving.separate(state.dataset.with_options(options, progress=part(progress, 0, 0.8)))
     return first_state(Source(dataset, state.source.sample), part(progress, 0.8, 1))
 
 
@@ -105,6 +105,12 @@ def same_spots(old: State, new: State) -> bool:
     )
 
 
+def same_slices(old: State, new: State) -> bool:
+    """Whether an arrangement of the old slices holds for the new."""
+    positions = old.dataset.options.positions == new.dataset.options.positions
+    return positions and same_spots(old, new) and old.source.stack == new.source.stack
+
+
 def carried_over(old: State, new: State) -> State:
     """Bring to newly understood data all of the work that still applies to it."""
     same_kind = old.dataset.is_counts == new.dataset.is_counts
@@ -114,7 +120,7 @@ def carried_over(old: State, new: State) -> State:
         return new
     added = [name for name in new.source.annotations if name not in old.source.columns]
     state = replace(old, source=new.source, test=test, annotation=COLUMN + added[0] if added else old.annotation)
-    if old.source.stack != new.source.stack or old.dataset.options.positions != new.dataset.options.positions:
+    if not same_slices(old, new):
         state = replace(state, stack=new.stack, view=replace(state.view, z_stretch=new.view.z_stretch))
     if not old.source.genes.equals(new.source.genes):
         views = tuple(saved for saved in old.saved_views if saved.view.color_by in ("groups", "column"))

@@ -46,7 +46,7 @@ def to_record(state: State) -> Record:
 
     def of_domains(found: Domains) -> dict[str, Any]:
         plain = {name: getattr(found, name) for name in ("names", "colors", "resolution", "n_genes", "notes", "edits")}
-        return plain | {"labels": store(found.labels), "recipe": asdict(found.recipe)}
+        return plain | {"labels": store(found.labels), "recipe": asdict(found.recipe), "versions": dict(found.versions)}
 
     def of_rival(rival: Rival) -> dict[str, Any]:
         labels = {"labels": store(rival.partition.labels), "count": rival.partition.count}
@@ -68,6 +68,8 @@ def to_record(state: State) -> Record:
         "tested": tested
         and {
             "basis": asdict(tested.basis),
+            "histology_model": tested.histology_model,
+            "versions": dict(tested.versions),
             "table": {name: store(column.to_numpy()) for name, column in tested.screening.table.items()},
         },
         "domains": state.domains and of_domains(state.domains),
@@ -106,19 +108,20 @@ def from_record(source: Source, record: Record) -> State:
 
     def to_recipe(plain: dict[str, Any]) -> Recipe:
         settings = screening.Settings(**plain["test"]), domains.Settings(**plain["clustering"])
-        return Recipe(to_basis(plain["basis"]), *settings)
+        return Recipe(to_basis(plain["basis"]), *settings, plain["histology_model"])
 
     def to_domains(plain: dict[str, Any]) -> Domains:
         partition = Partition(arrays[plain["labels"]], len(plain["names"]))
         words: dict[str, Any] = {name: tuple(plain[name]) for name in ("names", "colors", "notes", "edits")}
-        numbers = {"resolution": plain["resolution"], "n_genes": plain["n_genes"]}
+        numbers = {name: plain[name] for name in ("resolution", "n_genes", "versions")}
         return Domains("Domain", partition, recipe=to_recipe(plain["recipe"]), **words, **numbers)
 
     tested = umap = compared = None
     found = text["domains"] and to_domains(text["domains"])
     if plain := text["tested"]:
         table = pd.DataFrame({name: arrays[key] for name, key in plain["table"].items()}, index=source.genes)
-        tested = Tested(screening.Screening.restore(table, record["test"]), to_basis(plain["basis"]))
+        result = screening.Screening.restore(table, record["test"])
+        tested = Tested(result, to_basis(plain["basis"]), plain["histology_model"], plain["versions"])
     if plain := text["umap"]:
         umap = Embedding(arrays[plain["points"]], to_recipe(plain["recipe"]))
     if plain := text["comparison"]:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -90,14 +90,15 @@ def recover(unsaved: Unsaved, progress: Progress = silent) -> State:
     origin, options = json.loads(unsaved.origin), io.ReadOptions(**json.loads(record["read_options"]))
     if origin["sample"]:
         state = _opening.open_sample(origin["sample"], part(progress, 0, 0.8))
-        if state.dataset.options != options:
-            state = _opening.reread(state, options)
     else:
+        first = replace(options, slice_column=None) if labels else options  # the column may be among the labels
         if missing := [path for path in origin["paths"] if not Path(path).exists()]:
             raise InputError(f"The data is no longer at {missing[0]}. Put it back there, then press Restore again.")
-        state = _opening.open_files([Path(path) for path in origin["paths"]], options, part(progress, 0, 0.8))
+        state = _opening.open_files([Path(path) for path in origin["paths"]], first, part(progress, 0, 0.8))
     if present := [Path(label) for label in labels if Path(label).exists()]:
         state = _opening.add_labels(state, present)
+    if state.dataset.options != options:
+        state = _opening.reread(state, options)
     if _record.fingerprint(state.source) != record["fingerprint"]:
         raise InputError(
             f"The spots or genes of {unsaved.name} have changed since this work. Put the earlier files back."

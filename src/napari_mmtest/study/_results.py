@@ -1,6 +1,7 @@
 """What has been computed, each with what it was computed on."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 class Tested:
     screening: "screening.Screening"
     basis: Basis
+    histology_model: str | None = None  #: the vision network that gave the distances, if one did
+    versions: Mapping[str, str] = field(default_factory=dict)  #: of the software that computed it, where known
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Recipe:
     basis: Basis
     test: "screening.Settings"  #: with the FDR target at which the genes were taken
     clustering: "domains.Settings"
+    histology_model: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,7 @@ class Domains(Groups):
     n_genes: int
     notes: tuple[str, ...] = ()
     edits: tuple[str, ...] = ()  #: what the user changed since the clustering, in words
+    versions: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

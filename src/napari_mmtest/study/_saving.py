@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from napari_mmtest import _keys, io
 from napari_mmtest._errors import InputError
 from napari_mmtest._progress import Progress, silent
+from napari_mmtest._tissue import checksum
 from napari_mmtest.study import _derived, _record
 from napari_mmtest.study._record import Record
 from napari_mmtest.study._state import State
@@ -48,8 +48,7 @@ def save_study(state: State, path: Path, progress: Progress = silent) -> None:
 
 def is_input(state: State, path: Path) -> bool:
     """Whether writing to `path` would replace a file that the study was read from."""
-    inputs = (*state.dataset.paths, *state.dataset.label_files)
-    return path.exists() and any(Path(known).exists() and path.samefile(known) for known in inputs)
+    return path.exists() and any(known.exists() and path.samefile(known) for known in state.dataset.files)
 
 
 def separate(dataset: "io.Dataset") -> tuple["io.Dataset", Record | None]:
@@ -80,9 +79,12 @@ def separate(dataset: "io.Dataset") -> tuple["io.Dataset", Record | None]:
 
 
 def _seal(adata: "AnnData", added: list[Any]) -> str:
-    """Identify the spots, genes and result columns, to notice when another program has changed them."""
+    """Identify the spots, positions, genes and results, to notice when another program has changed them."""
     columns = [getattr(adata, where)[key] for where, key, _ in added if where in ("obs", "var")]
     digest = hashlib.sha256()
+    for key in (_keys.SPATIAL, _keys.ALIGNED):
+        if isinstance(positions := adata.obsm.get(key), np.ndarray) and positions.dtype.kind in "fiu":
+            digest.update(np.nan_to_num(positions.astype(np.float64, order="C")))
     for values in (adata.obs_names, adata.var_names, *columns):
         if isinstance(values.dtype, np.dtype) and values.dtype.kind in "fiub":
             digest.update(np.nan_to_num(values.to_numpy(np.float64)).tobytes())
@@ -119,26 +121,29 @@ def _result_fields(state: State) -> list[tuple[str, str, Any]]:
 
     fields: list[tuple[str, str, Any]] = []
     if state.stack != state.source.stack:
-        fields.append(("obsm", _keys.ALIGNED, by_spot(state.specimen.positions, np.nan)))
+        known = 2 if state.stack.depth_from == "guess" else 3  # a guessed z must not pass for a measured one
+        fields.append(("obsm", _keys.ALIGNED, by_spot(state.specimen.positions[:, :known], np.nan)))
     if state.screening is not None:
         for name, column in state.screening.table.items():
             values = column.to_numpy()
             fill = {"f": np.nan, "b": False}.get(values.dtype.kind, len(values) + 1)
             fields.append(("var", name, by_gene(values, fill)))
-        fields.append(("uns", _keys.TEST, state.screening.record()))
+        record = state.screening.record()
+        if not state.test_is_stale:
+            record["positions"] = checksum(state.specimen.positions)
+        fields.append(("uns", _keys.TEST, record))
+        if (dataset.columns < 0).any():  # genes from raw that X lacks have no row in var
+            fields.append(("uns", _keys.ALL_GENES, state.screening.table))
     if (found := state.domains) is not None:
         taken = _keys.DOMAIN in original.obs and _keys.DOMAINS not in original.uns
         key, live = _OWN_DOMAIN if taken else _keys.DOMAIN, found.live
-        codes = np.full(found.partition.count + 1, -1)
-        codes[live] = np.arange(len(live))
-        names = pd.Index([found.names[k] for k in live], dtype=object)
         settings = {name: value for name, value in asdict(found.recipe.clustering).items() if value is not None}
         fields += [
-            ("obs", key, pd.Categorical.from_codes(by_spot(codes[found.labels], -1), names)),
+            ("obs", key, found.categorical(by_spot(found.labels, -1))),
             (
                 "var",
                 _keys.GENE_DOMAIN,
-                pd.Categorical.from_codes(by_gene(codes[_derived.gene_domains(state)], -1), names),
+                found.categorical(by_gene(_derived.gene_domains(state), -1)),
             ),
             ("uns", f"{key}_colors", np.array([found.colors[k] for k in live], object)),
         ]

@@ -60,7 +60,7 @@ class Stack:
         """Let two slices change places and depths."""
         slices = list(self.slices)
         slices[a], slices[b] = replace(slices[b], z=slices[a].z), replace(slices[a], z=slices[b].z)
-        return replace(self, slices=tuple(slices))
+        return Stack(tuple(slices), "guess" if self.depth_from == "guess" else "user")
 
     def with_pose(self, place: int, pose: Pose) -> "Stack":
         return replace(self, slices=self._with(place, pose=pose))

@@ -62,17 +62,22 @@ class State:
         return chosen[np.argsort(table[_keys.RANK].to_numpy()[chosen], kind="stable")]
 
     @property
+    def model_in_use(self) -> str | None:
+        return self.histology_model if self.test.distance in ("histology", "position+histology") else None
+
+    @property
     def recipe(self) -> Recipe:
         """What a clustering started now would depend on."""
         if self.tested is None:
-            return Recipe(self.specimen.basis, self.test, self.clustering)
-        return Recipe(self.tested.basis, self.tested.screening.settings, self.clustering)
+            return Recipe(self.specimen.basis, self.test, self.clustering, self.model_in_use)
+        return Recipe(self.tested.basis, self.tested.screening.settings, self.clustering, self.tested.histology_model)
 
     @property
     def test_is_stale(self) -> bool:
         """Whether there is a result, made with other settings or slices than the present ones."""
         tested = self.tested
-        return tested is not None and (tested.basis != self.specimen.basis or tested.screening.settings != self.test)
+        present = self.specimen.basis, self.test, self.model_in_use
+        return tested is not None and (tested.basis, tested.screening.settings, tested.histology_model) != present
 
     @property
     def domains_are_stale(self) -> bool:

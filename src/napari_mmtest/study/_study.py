@@ -8,7 +8,7 @@ from psygnal import Signal
 
 from napari_mmtest._errors import InputError
 from napari_mmtest.study import _derived
-from napari_mmtest.study._opening import carried_over, same_spots
+from napari_mmtest.study._opening import carried_over, same_slices
 from napari_mmtest.study._results import Domains, Tested
 from napari_mmtest.study._scene import Camera
 from napari_mmtest.study._stack import Stack
@@ -49,7 +49,7 @@ class Study:
     def reopen(self, fresh: State) -> None:
         """Go on with the same files, newly understood."""
         old = self.current
-        if not same_spots(old, fresh) or old.source.stack != fresh.source.stack:
+        if not same_slices(old, fresh):
             self._undo.clear()
             self._redo.clear()
         self._commit(carried_over(old, fresh))
@@ -103,12 +103,17 @@ class Study:
     def set_domains(self, domains: Domains, *, show: bool = True) -> None:
         """Take a new clustering. Domains that the user had edited are kept beside it."""
         state = self.current
-        kept = (*state.kept, state.domains) if state.domains and state.domains.edits else state.kept
+        kept = _kept(state, state.kept)
         if state.domains:
             self._remember("finding domains again", "domains", "kept")
         self._redo.clear()
         state = _following(state, replace(state, domains=domains, kept=kept, selection=None))
         self._commit(replace(state, view=state.view.by_groups(DOMAINS)) if show else state)
+
+    def set_domains_aside(self) -> None:
+        """Go on without domains. Edited ones are kept."""
+        state = self.current
+        self.update(domains=None, kept=_kept(state, state.kept))
 
     def edit_domains(self, domains: Domains, *, focus: frozenset[int] | None = None) -> None:
         """Take the result of a function of `curation`."""
@@ -125,7 +130,7 @@ class Study:
         """Make edited domains that a new clustering replaced the present ones again."""
         state = self.current
         others = (*state.kept[:place], *state.kept[place + 1 :])
-        kept = (*others, state.domains) if state.domains and state.domains.edits else others
+        kept = _kept(state, others)
         self._remember("going back to the edited domains", "domains", "kept")
         annotation = None if (state.annotation or "").startswith(KEPT) else state.annotation
         state = _following(state, replace(state, domains=state.kept[place], kept=kept, annotation=annotation))
@@ -170,6 +175,10 @@ class Study:
     def _commit(self, state: State) -> None:
         self.state = replace(state, view=state.fit(state.view))
         self.changed.emit()
+
+
+def _kept(state: State, kept: tuple[Domains, ...]) -> tuple[Domains, ...]:
+    return (*kept, state.domains) if state.domains and state.domains.edits else kept
 
 
 def _at_fdr(tested: Tested | None, fdr: float) -> Tested | None:

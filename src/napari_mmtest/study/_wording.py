@@ -3,13 +3,13 @@
 import numpy as np
 
 from napari_mmtest import screening
+from napari_mmtest._words import counted
 from napari_mmtest.study._state import State
 
 FAMILY_NAMES = {"negative_binomial": "Negative binomial", "poisson": "Poisson", "gaussian": "Gaussian"}
 
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+_BROAD_BETA = 0.8
+_FEW_GENES = 0.05
 
 
 def percent(share: float) -> str:
@@ -52,6 +52,9 @@ def outcome(result: "screening.Screening") -> str:
 def remarks(result: "screening.Screening") -> list[str]:
     """What else a reader of the outcome should know."""
     said = list(result.notes)
+    beta = result.settings.beta
+    if beta != "auto" and beta > _BROAD_BETA and result.n_selected < _FEW_GENES * result.n_tested:
+        said.append("Few genes pass. A smaller β finds thinner structures: try Auto.")
     if untested := len(result.table) - result.n_tested:
         said.append(
             f"Not tested: {counted(untested, 'gene')}, constant or seen in under {result.settings.min_spots} spots."

@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from qtpy.QtCore import QObject, Signal
 
 from napari_mmtest._errors import InputError
@@ -11,7 +10,6 @@ from napari_mmtest.layers import OWNER, Stage
 from napari_mmtest.study import (
     CAMERAS,
     Camera,
-    Groups,
     SavedView,
     Scene,
     State,
@@ -197,14 +195,9 @@ def _same_data(a: State, b: State) -> bool:
 
 
 def _features(state: State) -> dict[str, Any]:
-    def named(groups: Groups) -> pd.Categorical:
-        live = groups.live
-        codes = np.full(groups.partition.count + 1, -1)
-        codes[live] = np.arange(len(live))
-        return pd.Categorical.from_codes(codes[groups.labels], [groups.names[k] for k in live], validate=False)
-
-    features: dict[str, Any] = {"slice": named(state.source.slice_groups)}
+    slices = state.source.slice_groups
+    features: dict[str, Any] = {"slice": slices.categorical(slices.labels)}
     if state.domains is not None:
-        features["domain"] = named(state.domains)
+        features["domain"] = state.domains.categorical(state.domains.labels)
     values = values_of(state, state.view)
     return features | {"value": values[0] if len(values) == 1 else np.full(state.source.adata.n_obs, np.nan)}

@@ -102,21 +102,28 @@ class Documents(QObject):
 
         def done(fresh: State) -> None:
             now = self._session.study.current
-            if opening.same_spots(now, fresh) or not (now.domains and self.has_unsaved_work):
+            rearranged = now.stack != now.source.stack and not opening.same_slices(now, fresh)
+            if not rearranged and (opening.same_spots(now, fresh) or not recovery.is_worth_keeping(now)):
                 self._continue_with(fresh)
-            else:
-                self._session.notices.say(
-                    "That choice changes the spots, so the domains that you edited would no longer apply.",
-                    "warning",
-                    [("Change it all the same", lambda: self.begin(opening.carried_over(now, fresh)))],
-                )
-                self._session.changed.emit()
+                return
+            lost = "arrangement of the slices" if opening.same_spots(now, fresh) else "edits"
+            self._session.notices.say(
+                f"With that choice, your {lost} would no longer apply.",
+                "warning",
+                [("Change it all the same", lambda: self._start_over(fresh))],
+            )
+            self._session.changed.emit()
 
         def failed(error: Exception) -> None:
             self._ask_or_complain(error, lambda **answer: self.reread(**changes | answer))
 
         work = partial(opening.reread, state, replace(state.dataset.options, **changes))
         self._load("Reading the data again", work, done, failed)
+
+    def _start_over(self, fresh: State) -> None:
+        """Go on as with other data, so that the work left behind stays kept aside and is offered back."""
+        self.begin(opening.carried_over(self._session.study.current, fresh))
+        self._saved = None
 
     def close_data(self) -> None:
         state = self._session.study.current

@@ -28,15 +28,19 @@ def export(
 ) -> None:
     """Save `what` ("the figure") under a name that ends in `word`. A later export does not cancel this one."""
     kinds = ";;".join(f"{words} (*.{end}{_OTHER_SPELLINGS.get(end, '')})" for end, words in formats.items())
-    path = ask_save_path(parent, session.study.current, f"Save {what}", word, kinds)
+    state = session.study.current
+    path = ask_save_path(parent, state, f"Save {what}", word, kinds)
     if path is None:
         return
+
+    stale = state.test_is_stale or state.domains_are_stale
 
     def done(_: object) -> None:
         # Opening a script may run it.
         places = {"Show the folder": path.parent} | ({} if path.suffix == ".py" else {"Open": path})
         actions = [(words, partial(_open, place)) for words, place in reversed(places.items())]
-        session.notices.say(f"Saved {path.name}.", actions=actions)
+        warning = " Its results are out of date: they were made with other settings than those in the panel." * stale
+        session.notices.say(f"Saved {path.name}.{warning}", "warning" if stale else "plain", actions)
 
     session.notices.clear()
     session.jobs.start(f"export {path}", f"Saving {what}", partial(write, path), done, lane="export", must_finish=True)

@@ -18,7 +18,7 @@ _SETTLE_MS = 120
 
 
 def _test_inputs(state: State) -> Any:
-    return state.specimen.basis, vars(state.test) | {"fdr": None}, state.histology_model
+    return state.specimen.basis, vars(state.test) | {"fdr": None}, state.model_in_use
 
 
 def _domain_inputs(state: State) -> Any:

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from napari_mmtest._jit import kernel
 from napari_mmtest._progress import Progress, part
 from napari_mmtest.screening.baselines._expression import MIN_SPOTS, Expression, Request
 from napari_mmtest.screening.baselines._graph import nearest
@@ -22,7 +22,7 @@ def rank(expression: Expression, request: Request, progress: Progress) -> Rankin
     return by_pvalue(log_pvalue, ~np.isnan(log_pvalue), request.fdr)
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def _test(
     starts: np.ndarray, spots: np.ndarray, values: np.ndarray, edge_starts: np.ndarray, edge_ends: np.ndarray
 ) -> np.ndarray:
@@ -49,7 +49,7 @@ def _test(
     return log_pvalue
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def _two_means_cut(x: np.ndarray, n: int) -> float:
     """Return the cut that best splits `x`, padded with zeros to `n` values, into two groups; NaN if all are equal."""
     low, high = x.min(), x.max()
@@ -81,7 +81,7 @@ def _two_means_cut(x: np.ndarray, n: int) -> float:
     return cut
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def _log_fisher(both: int, marked: int, edges: int) -> float:
     """Return the log chance of at least `both` in the corner of a 2 x 2 table whose two margins are `marked`."""
     rest = edges - 2 * marked

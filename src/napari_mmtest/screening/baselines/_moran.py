@@ -1,9 +1,9 @@
 """Moran's I over the 6 nearest spots, with its one-sided normal p-value."""
 
 import numpy as np
-from numba import njit
 from scipy.special import log_ndtr
 
+from napari_mmtest._jit import kernel
 from napari_mmtest._progress import Progress, part
 from napari_mmtest.screening.baselines._expression import MIN_SPOTS, Expression, Request
 from napari_mmtest.screening.baselines._graph import NEIGHBOURS, nearest
@@ -26,7 +26,7 @@ def rank(expression: Expression, request: Request, progress: Progress) -> Rankin
     return by_pvalue(log_ndtr((expected - index) / np.sqrt(variance)), ~np.isnan(index), request.fdr, score=index)
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def _morans_i(
     starts: np.ndarray, spots: np.ndarray, values: np.ndarray, neighbours: np.ndarray, degree: np.ndarray
 ) -> np.ndarray:

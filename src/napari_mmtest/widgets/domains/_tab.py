@@ -5,7 +5,8 @@ from functools import partial
 
 from qtpy.QtWidgets import QPushButton
 
-from napari_mmtest.study import COLUMN, State, analysis, wording
+from napari_mmtest._words import counted
+from napari_mmtest.study import COLUMN, State, analysis
 from napari_mmtest.widgets._kit import Pane, Text, column, form, restyle, row, set_choices, set_enabled
 from napari_mmtest.widgets._session import Session
 from napari_mmtest.widgets.domains._edit import EditMenu
@@ -66,9 +67,7 @@ class DomainsTab(Pane):
             self.status.say(f"Out of date. {reason or 'The settings have changed: press Find domains.'}", "warning")
         else:
             edited = ", edited by you" if found.edits else ""
-            counts = (
-                f"{wording.counted(len(found.live), 'domain')} from {wording.counted(found.n_genes, 'gene')}{edited}."
-            )
+            counts = f"{counted(len(found.live), 'domain')} from {counted(found.n_genes, 'gene')}{edited}."
             self.status.say(" ".join([counts, *found.notes]), "plain")
         numbers = {COLUMN + name: name for name, categories in state.source.columns.items() if not categories}
         gene = {_GENE: "Gene (chosen in the Genes tab)"} if _color_key(state) == _GENE else {}

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from qtpy.QtWidgets import QInputDialog, QStackedWidget
 
-from napari_mmtest.study import DOMAINS, SLICES, State, analysis, curation, derived, opening, wording
+from napari_mmtest._words import counted
+from napari_mmtest.study import DOMAINS, SLICES, State, analysis, curation, derived, opening
 from napari_mmtest.widgets._dialogs import ask_files
 from napari_mmtest.widgets._kit import Text, row, set_choices, set_enabled, swatch
 from napari_mmtest.widgets._plot_view import PlotView
@@ -107,7 +108,7 @@ class KnownSetsPage(_Plotted):
         genes = {gene for members in state.marker_sets.values() for gene in members}
         missing = state.source.find_genes(genes)[1]
         found = f"{len(genes) - len(missing):,} of their {len(genes):,} genes are in this data"
-        sets = f"{wording.counted(len(state.marker_sets), 'set')}; {found}."
+        sets = f"{counted(len(state.marker_sets), 'set')}; {found}."
         self.found.say(sets if genes else "Lists of genes known to mark regions or cell types.")
         set_enabled(self.name, None if genes and derived.has_profile(state) else "Needs domains and marker sets.")
 
