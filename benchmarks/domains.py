@@ -11,8 +11,8 @@ import argparse
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -22,6 +22,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import psutil
+from _speed import peak_memory
 from scipy import sparse
 
 import napari_mmtest as mm
@@ -78,25 +79,6 @@ def brain(n_spots: int, n_genes: int, kept: float = 1.0) -> ad.AnnData:
     return ad.AnnData(sparse.vstack(parts, format="csr"), obs=obs, var=var, obsm={"spatial": positions})
 
 
-@contextmanager
-def peak_memory() -> Iterator[list[float]]:
-    """Yield a list whose one item ends as the most GB held by this process and its helpers."""
-    me, peak, stop = psutil.Process(), [0.0], threading.Event()
-
-    def watch() -> None:
-        while not stop.wait(0.1):
-            with suppress(psutil.Error):
-                peak[0] = max(peak[0], sum(p.memory_info().rss for p in [me, *me.children()]) / 1e9)
-
-    watcher = threading.Thread(target=watch)
-    watcher.start()
-    try:
-        yield peak
-    finally:
-        stop.set()
-        watcher.join()
-
-
 def paper(quick: bool) -> None:
     import scanpy as sc
 
@@ -147,7 +129,7 @@ def atlas(quick: bool) -> None:
         with peak_memory() as peak:
             took = timed(partial(mm.find_domains, adata))
         print(
-            f"{adata.n_obs:,} x {adata.n_vars:,}: {took}, peak {peak[0]:.2f} GB with the matrix's {matrix:.2f} "
+            f"{adata.n_obs:,} x {adata.n_vars:,}: {took}, peak {peak[1] / 1e9:.2f} GB with the matrix's {matrix:.2f} "
             f"(allowed {2 * matrix + 1.5:.2f}), ARI {ari(adata.obs['domain'], adata.obs['true_domain']):.2f}"
         )
         if size == sizes[0]:

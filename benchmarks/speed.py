@@ -32,7 +32,7 @@ import napari_mmtest as mm
 from napari_mmtest._tissue import Tissue
 from napari_mmtest.screening import Cache, Settings, screen
 
-PARTS = ("rivals", "reuse", "steps", "start", "domains", "accuracy")
+PARTS = ("rivals", "reuse", "steps", "start", "accuracy")
 THREADS = os.cpu_count() or 1
 STEPS = {
     "Depth and checks": ["_survey._inspect"],
@@ -79,24 +79,9 @@ def flashs(adata: AnnData) -> None:
     import_module("flashs").FlashS().fit_test(adata.obsm["spatial"], adata.X)
 
 
-def scanpy_domains(adata: AnnData) -> None:
-    import scanpy
-
-    scanpy.pp.normalize_total(adata)
-    scanpy.pp.log1p(adata)
-    scanpy.pp.pca(adata, 30)
-    scanpy.pp.neighbors(adata, 20)
-    scanpy.tl.leiden(adata, flavor="igraph", n_iterations=2)
-
-
-def our_domains(adata: AnnData) -> None:
-    mm.mm_test(adata)
-    mm.find_domains(adata)
-
-
-def warmed(method: Callable[[AnnData], None], adata: AnnData, spots: int = 600) -> float:
+def warmed(method: Callable[[AnnData], None], adata: AnnData) -> float:
     """Time a method on its own copy, after a small run that pays for its imports and its compiling."""
-    method(adata[:: max(1, adata.n_obs // spots), :200].copy())
+    method(adata[:: max(1, adata.n_obs // 600), :200].copy())
     return seconds(partial(method, adata.copy()))
 
 
@@ -174,13 +159,6 @@ def start(adata: AnnData, quick: bool) -> Iterator[list[str]]:
     yield ["Added to napari's start (manifest and import)", f"{taken:.2f}", ""]
 
 
-def domains(adata: AnnData, quick: bool) -> Iterator[list[str]]:
-    # All spots take part in the warm-up, since scanpy searches neighbours differently among few.
-    yield ["`mm_test`, then `find_domains`", f"{warmed(our_domains, adata, adata.n_obs):.1f}"]
-    if not quick:
-        yield ["scanpy: normalise, log, PCA, neighbours, Leiden", f"{warmed(scanpy_domains, adata, adata.n_obs):.1f}"]
-
-
 def accuracy(sets: Iterator[tuple[str, AnnData]]) -> Iterator[list[str]]:
     for name, adata in sets:
         results = []
@@ -214,7 +192,6 @@ def main() -> None:
         "reuse": (["Changed to", "First run (s)", "After the change (s)", "Ratio"], reuse(adata)),
         "steps": (["Step", "Share of the processor's time"], steps(adata)),
         "start": (["Start", "Seconds", "Peak memory, with the data"], start(adata, quick)),
-        "domains": (["From counts to domains", "Seconds"], domains(adata, quick)),
         "accuracy": (
             ["Data", "Spots", "Rank correlation", "Median error of S"],
             accuracy(data_sets(adata, options.data)),

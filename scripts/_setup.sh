@@ -53,3 +53,8 @@ python_packages() {
     echo "$wanted" >"$stamp"
   fi
 }
+
+# Run a command where it can open a window: on Linux, on a virtual screen.
+with_display() {
+  if [ "$(uname)" = Linux ]; then xvfb-run -a -s "-screen 0 1600x1000x24" "$@"; else "$@"; fi
+}

@@ -60,7 +60,9 @@ class Window:
         session = self.session
 
         def idle():
-            waiting = session.jobs.is_running() or session.runs.is_waiting or session.documents.is_waiting
+            waiting = session.jobs.is_running() or any(
+                p.is_waiting for p in (session.runs, session.documents, session.unsaved)
+            )
             return not waiting and session.display.is_current
 
         for _ in range(3):

@@ -113,7 +113,7 @@ def coordinates_of(adata: "AnnData", spatial_key: str | None = None) -> np.ndarr
 
 def checksum(positions: np.ndarray) -> str:
     """Identify the spots' x and y, to tell later whether a result is still about them."""
-    return hashlib.sha256(np.ascontiguousarray(positions[:, :2], np.float64)).hexdigest()[:16]
+    return hashlib.sha256(np.ascontiguousarray(positions[:, :2], np.float64).data).hexdigest()[:16]
 
 
 def spot_spacing(positions: np.ndarray, slices: np.ndarray) -> float:

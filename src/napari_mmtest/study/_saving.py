@@ -84,7 +84,7 @@ def _seal(adata: "AnnData", added: list[Any]) -> str:
     digest = hashlib.sha256()
     for key in (_keys.SPATIAL, _keys.ALIGNED):
         if isinstance(positions := adata.obsm.get(key), np.ndarray) and positions.dtype.kind in "fiu":
-            digest.update(np.nan_to_num(positions.astype(np.float64, order="C")))
+            digest.update(np.nan_to_num(positions.astype(np.float64, order="C")).data)
     for values in (adata.obs_names, adata.var_names, *columns):
         if isinstance(values.dtype, np.dtype) and values.dtype.kind in "fiub":
             digest.update(np.nan_to_num(values.to_numpy(np.float64)).tobytes())

@@ -153,7 +153,7 @@ class Display(QObject):
         self._deleted.append(role)
         if role == "spots":
             self._session.jobs.cancel_all()
-            self._session.documents.keep_unsaved()
+            self._session.unsaved.keep()
         self._after_deletion.start()
 
     def _on_deleted(self) -> None:

@@ -1,8 +1,7 @@
-"""Opening, saving and closing data, and keeping unsaved work safe."""
+"""Opening, saving and closing data."""
 
 import inspect
 import traceback
-import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,14 +13,9 @@ from qtpy.QtCore import QObject
 from napari_mmtest._errors import InputError
 from napari_mmtest._progress import Progress
 from napari_mmtest.study import Ambiguous, ReadOptions, State, is_label_table, opening, recovery, save_study
-from napari_mmtest.widgets._notices import Notice
 
 if TYPE_CHECKING:
     from napari_mmtest.widgets._session import Session
-
-
-def _hand_work(state: State) -> Any:
-    return state.stack, state.domains, state.kept, state.saved_views
 
 
 class Documents(QObject):
@@ -29,21 +23,12 @@ class Documents(QObject):
         super().__init__(session)
         self._session = session
         self.saved_to: Path | None = None
-        self._saved: Any = None
-        self._kept: Any = None
-        self._safe_file: Path | None = None
         self._arriving: list[Path] = []
         self._gathered = session.timer(30, self._open_arrived)
-        self._paused = session.timer(300, self.keep_unsaved)
 
     @property
     def is_waiting(self) -> bool:
-        return self._gathered.isActive() or self._paused.isActive()
-
-    @property
-    def has_unsaved_work(self) -> bool:
-        state = self._session.state
-        return state is not None and recovery.is_worth_keeping(state) and _hand_work(state) != self._saved
+        return self._gathered.isActive()
 
     def receive(self, paths: Sequence[Path]) -> None:
         """Open paths that napari hands over one at a time, together once the last has come."""
@@ -122,28 +107,26 @@ class Documents(QObject):
 
     def _start_over(self, fresh: State) -> None:
         """Go on as with other data, so that the work left behind stays kept aside and is offered back."""
-        self.begin(opening.carried_over(self._session.study.current, fresh))
-        self._saved = None
+        state = opening.carried_over(self._session.study.current, fresh)
+        self.begin(state, self._session.unsaved.new_file(state))
+
+    def restore(self, unsaved: recovery.Unsaved) -> None:
+        self._load(
+            "Restoring your work", partial(recovery.recover, unsaved), lambda state: self.begin(state, unsaved.path)
+        )
 
     def close_data(self) -> None:
-        state = self._session.study.current
-        unsaved = self.has_unsaved_work, self._safe_file, self.saved_to
+        state, unsaved = self._session.study.current, self._session.unsaved
+        bring_back = partial(self.begin, state, unsaved.file if unsaved.exists else None)
         self.begin(None)
-
-        def bring_back() -> None:
-            self.begin(state)
-            self._session.notices.make_offer(None)
-            self._saved, self._safe_file, self.saved_to = None if unsaved[0] else self._saved, *unsaved[1:]
-
-        self._session.notices.make_offer(None)
         text = f"The layer was deleted, so {state.source.name} was closed."
         self._session.notices.say(text, actions=[("Bring it back", bring_back)])
 
     def save(self, path: Path) -> None:
-        state, safe_file = self._session.study.current, self._safe_file
+        state, kept_in = self._session.study.current, self._session.unsaved.file
 
         def done(_: None) -> None:
-            self._note_saved(state, path, safe_file)
+            self._note_saved(state, path, kept_in)
             self._session.notices.say(f"Saved {path.name}. Drop it on the window to go on where you left off.")
 
         self._session.jobs.start("save", "Saving", partial(save_study, state, path), done, must_finish=True)
@@ -152,65 +135,13 @@ class Documents(QObject):
         """Save on this thread, as napari's writers must."""
         state = self._session.study.current
         save_study(state, path)
-        self._note_saved(state, path, self._safe_file)
+        self._note_saved(state, path, self._session.unsaved.file)
 
-    def _note_saved(self, state: State, path: Path, safe_file: Path | None) -> None:
-        if safe_file == self._safe_file:
-            self.saved_to, self._saved = path, _hand_work(state)
-            self.keep_unsaved()
-            self._session.changed.emit()
-        elif safe_file:
-            safe_file.unlink(missing_ok=True)
-
-    def follow(self) -> None:
-        state = self._session.state
-        if state is not None and _hand_work(state) != self._kept:
-            self._paused.start()
-
-    def keep_unsaved(self) -> None:
-        """Write unsaved work aside, or remove what was written once there is none."""
-        state, path = self._session.state, self._safe_file
-        if state is None or path is None:
-            return
-        self._paused.stop()
-        self._kept, unsaved = _hand_work(state), self.has_unsaved_work
-
-        def work(progress: Progress) -> None:
-            recovery.keep(state, path) if unsaved else path.unlink(missing_ok=True)
-
-        def failed(error: Exception) -> None:
-            self._session.notices.say(f"Your edits could not be kept aside ({error}). Press Save soon.", "warning")
-
-        if unsaved or path.exists() or self._session.jobs.is_running("keep"):
-            self._session.jobs.start("keep", None, work, failed=failed, must_finish=True)
-
-    def offer_unsaved(self) -> None:
-        """Offer the newest unsaved work: on the open data or, with none open, on any."""
-        state, notices = self._session.state, self._session.notices
-        origin = state and recovery.origin_of(state)
-        waiting = [
-            found for found in recovery.waiting() if origin in (None, found.origin) and found.path != self._safe_file
-        ]
-        if not waiting:
-            notices.make_offer(None)
-            return
-        unsaved = waiting[0]
-
-        def restored(recovered: State) -> None:
-            self.begin(recovered)
-            self._saved, self._safe_file = None, unsaved.path
-            notices.make_offer(None)
-            self._session.changed.emit()
-
-        def restore() -> None:
-            self._load("Restoring your work", partial(recovery.recover, unsaved), restored)
-
-        def discard() -> None:
-            unsaved.discard()
-            self.offer_unsaved()
-
-        text = f"You have unsaved work on {unsaved.name}, from {unsaved.when:%d %b %H:%M}."
-        notices.make_offer(Notice(text, "warning", [("Restore", restore), ("Discard", discard)]))
+    def _note_saved(self, state: State, path: Path, kept_in: Path | None) -> None:
+        if kept_in == self._session.unsaved.file:
+            self.saved_to = path
+        self._session.unsaved.note_saved(state, kept_in)
+        self._session.changed.emit()
 
     def _load(
         self,
@@ -231,19 +162,16 @@ class Documents(QObject):
             self._session.notices.complain(error if not isinstance(error, OSError) else InputError(str(error)))
         self._session.changed.emit()
 
-    def begin(self, state: State | None) -> None:
-        session, leaving = self._session, self._session.state
-        left_unsaved = self.has_unsaved_work
-        self.keep_unsaved()
+    def begin(self, state: State | None, unsaved_in: Path | None = None) -> None:
+        """Go on with another study, or with none."""
+        session, leaving, left_unsaved = self._session, self._session.state, self._session.unsaved.exists
+        session.unsaved.begin(state, unsaved_in)
         session.jobs.cancel_all()
-        self._saved = self._kept = state and _hand_work(state)
-        self._safe_file = recovery.path_for(state, uuid.uuid4().hex[:8]) if state else None
         is_study = state is not None and state.dataset.format == "saved study"
         self.saved_to = Path(state.dataset.paths[0]) if state and is_study else None
         session.study.open(state)
         session.tab_requested.emit("Domains" if state and state.domains else "Data")
-        if state is not None:
-            self.offer_unsaved()
+        session.unsaved.offer() if state else session.notices.make_offer(None)
         if left_unsaved and leaving and state:
             session.notices.say(
                 f"Your unsaved work on {leaving.source.name} is kept, and offered when you open it again."

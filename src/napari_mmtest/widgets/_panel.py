@@ -9,8 +9,10 @@ from napari_mmtest.study import State
 from napari_mmtest.widgets._dialogs import ask_save_path
 from napari_mmtest.widgets._drops import Drops
 from napari_mmtest.widgets._footer import Footer
-from napari_mmtest.widgets._kit import Pane, column, row, set_enabled, style_sheet, tip
+from napari_mmtest.widgets._kit import column, row, set_enabled, tip
+from napari_mmtest.widgets._pane import Pane
 from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets._theme import style_sheet
 from napari_mmtest.widgets.canvas import CanvasFrame
 from napari_mmtest.widgets.data import DataTab
 from napari_mmtest.widgets.domains import DomainsTab
@@ -67,7 +69,7 @@ class Panel(Pane):
         self.frame.theme_changed.connect(self._restyle)
         self._restyle()
         if session.state is None:
-            session.attempt(session.documents.offer_unsaved)
+            session.attempt(session.unsaved.offer)
 
     def sizeHint(self) -> QSize:
         return QSize(_WIDTH, 640)
@@ -90,7 +92,7 @@ class Panel(Pane):
             button.setEnabled(words is not None)
             button.setToolTip(tip(f"{verb.title()} {words}" if words else f"There is nothing to {verb}."))
         set_enabled(self.save, None)
-        self.save.setText("Save•" if self.session.documents.has_unsaved_work else "Save")
+        self.save.setText("Save•" if self.session.unsaved.exists else "Save")
 
     def _save(self) -> None:
         documents = self.session.documents

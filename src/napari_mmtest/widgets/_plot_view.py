@@ -11,8 +11,10 @@ from napari_mmtest import figures
 from napari_mmtest._errors import InputError
 from napari_mmtest._progress import Progress
 from napari_mmtest.study import DOMAINS, State, derived
-from napari_mmtest.widgets._kit import Pane, image_of, theme_colors
+from napari_mmtest.widgets._kit import image_of
+from napari_mmtest.widgets._pane import Pane
 from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets._theme import theme_colors
 
 _DPI = 96
 

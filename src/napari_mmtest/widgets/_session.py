@@ -13,6 +13,7 @@ from napari_mmtest.widgets._documents import Documents
 from napari_mmtest.widgets._jobs import Jobs
 from napari_mmtest.widgets._notices import Notices
 from napari_mmtest.widgets._runs import Runs
+from napari_mmtest.widgets._unsaved import UnsavedWork
 
 
 class Session(QObject):
@@ -35,6 +36,7 @@ class Session(QObject):
         self.notices = Notices(self)
         self.jobs = Jobs(self.notices.complain, self)
         self.documents = Documents(self)
+        self.unsaved = UnsavedWork(self)
         self.display = Display(self)
         self.runs = Runs(self)
         self.study.changed.connect(self._on_change)
@@ -75,7 +77,7 @@ class Session(QObject):
     def close(self) -> None:
         if not self.closed:
             self.closed = True
-            self.documents.keep_unsaved()
+            self.unsaved.keep()
             self.jobs.close()
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
@@ -91,5 +93,5 @@ class Session(QObject):
         if not self.closed:
             self.display.follow()
             self.runs.follow()
-            self.documents.follow()
+            self.unsaved.follow()
             self.changed.emit()

@@ -7,7 +7,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QMenu, QPushButton, QSizePolicy, QWidgetAction
 
 from napari_mmtest.study import CAMERAS, USUAL_CUT, State
-from napari_mmtest.widgets._kit import Pane, boxed, column, form, row, set_enabled, show_row
+from napari_mmtest.widgets._kit import boxed, column, form, row, set_enabled, show_row
+from napari_mmtest.widgets._pane import Pane
 from napari_mmtest.widgets._session import Session
 from napari_mmtest.widgets.canvas._pointer import Pointer
 

@@ -4,7 +4,8 @@ from functools import partial
 from typing import Any
 
 from napari_mmtest.study import State
-from napari_mmtest.widgets._kit import Pane, boxed, column, form
+from napari_mmtest.widgets._kit import boxed, column, form
+from napari_mmtest.widgets._pane import Pane
 from napari_mmtest.widgets._session import Session
 
 

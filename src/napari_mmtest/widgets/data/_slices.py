@@ -9,20 +9,10 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QRadioButton, QTableW
 
 from napari_mmtest._errors import InputError
 from napari_mmtest.study import State
-from napari_mmtest.widgets._kit import (
-    Fold,
-    Pane,
-    Text,
-    column,
-    form,
-    plain_table,
-    restyle,
-    row,
-    set_enabled,
-    swatch,
-    tip,
-)
+from napari_mmtest.widgets._kit import Fold, Text, column, form, plain_table, row, set_enabled, swatch, tip
+from napari_mmtest.widgets._pane import Pane
 from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets._theme import restyle
 from napari_mmtest.widgets.data._by_hand import ByHand
 
 _NAME, _SPOTS, _DEPTH = range(3)

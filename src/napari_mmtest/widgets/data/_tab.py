@@ -6,7 +6,8 @@ from qtpy.QtWidgets import QMenu, QPushButton
 
 from napari_mmtest.study import State, opening, wording
 from napari_mmtest.widgets._dialogs import ask_files, ask_folder
-from napari_mmtest.widgets._kit import Fold, Pane, Text, boxed, column, row
+from napari_mmtest.widgets._kit import Fold, Text, boxed, column, row
+from napari_mmtest.widgets._pane import Pane
 from napari_mmtest.widgets._session import Session
 from napari_mmtest.widgets.data._reading import Reading
 from napari_mmtest.widgets.data._slices import Slices

@@ -9,8 +9,10 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableW
 
 from napari_mmtest._errors import InputError
 from napari_mmtest.study import DOMAINS, Groups, State, curation, derived
-from napari_mmtest.widgets._kit import Pane, column, plain_table, swatch, theme_colors, tip
+from napari_mmtest.widgets._kit import column, plain_table, swatch, tip
+from napari_mmtest.widgets._pane import Pane
 from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets._theme import theme_colors
 
 SHOW, NAME, HINT, SPOTS, SURFACE = range(5)
 

@@ -10,7 +10,8 @@ from qtpy.QtWidgets import QGridLayout
 
 from napari_mmtest import figures
 from napari_mmtest.study import State
-from napari_mmtest.widgets._kit import Pane, Text, column, form, row, show_row
+from napari_mmtest.widgets._kit import Text, column, form, row, show_row
+from napari_mmtest.widgets._pane import Pane
 from napari_mmtest.widgets.figure._request import TISSUES, Request, usual_genes
 
 if TYPE_CHECKING:

@@ -8,7 +8,8 @@ from qtpy.QtWidgets import QApplication, QDialog, QMenu, QPlainTextEdit, QPushBu
 from napari_mmtest import figures
 from napari_mmtest.study import State
 from napari_mmtest.widgets._exports import export
-from napari_mmtest.widgets._kit import Pane, Text, column, row, set_enabled, tip
+from napari_mmtest.widgets._kit import Text, column, row, set_enabled, tip
+from napari_mmtest.widgets._pane import Pane
 
 if TYPE_CHECKING:
     from napari_mmtest.widgets._session import Session

@@ -12,7 +12,8 @@ from napari_mmtest._errors import InputError
 from napari_mmtest._progress import Progress, part
 from napari_mmtest.study import Camera, State
 from napari_mmtest.widgets._exports import export
-from napari_mmtest.widgets._kit import Fold, Pane, Text, column, image_of, row, set_enabled, tip
+from napari_mmtest.widgets._kit import Fold, Text, column, image_of, row, set_enabled, tip
+from napari_mmtest.widgets._pane import Pane
 from napari_mmtest.widgets.figure._options import FigureOptions
 from napari_mmtest.widgets.figure._preview import Preview
 from napari_mmtest.widgets.figure._request import Request

@@ -7,7 +7,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLineEdit, QListWidget, QSizePolicy
 
 from napari_mmtest.study import State
-from napari_mmtest.widgets._kit import Pane, column, row, set_enabled, tip
+from napari_mmtest.widgets._kit import column, row, set_enabled, tip
+from napari_mmtest.widgets._pane import Pane
 
 if TYPE_CHECKING:
     from napari_mmtest.widgets._session import Session

@@ -7,7 +7,8 @@ import numpy as np
 from magicgui import widgets as mgui
 
 from napari_mmtest.study import State, wording
-from napari_mmtest.widgets._kit import Fold, Pane, Text, column, form, row, set_choices, set_enabled, show_row
+from napari_mmtest.widgets._kit import Fold, Text, column, form, row, set_enabled, show_row
+from napari_mmtest.widgets._pane import Pane, set_choices
 from napari_mmtest.widgets._session import Session
 
 _VISION_MODEL = "facebook/dinov2-small"

@@ -3,7 +3,8 @@
 from qtpy.QtWidgets import QSizePolicy
 
 from napari_mmtest.study import State, wording
-from napari_mmtest.widgets._kit import Fold, Pane, Text, column
+from napari_mmtest.widgets._kit import Fold, Text, column
+from napari_mmtest.widgets._pane import Pane
 from napari_mmtest.widgets._plot_view import PlotView
 from napari_mmtest.widgets._session import Session
 from napari_mmtest.widgets.genes._browser import GeneBrowser

@@ -3,8 +3,8 @@
 from qtpy.QtCore import QObject, QSize, Qt
 from qtpy.QtWidgets import QDockWidget, QSizePolicy, QTabWidget
 
-from napari_mmtest.widgets._kit import style_sheet
 from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets._theme import style_sheet
 from napari_mmtest.widgets.plots._pages import (
     KnockoffsPage,
     KnownSetsPage,

@@ -9,7 +9,8 @@ from qtpy.QtWidgets import QApplication, QSizePolicy, QTableWidget, QTableWidget
 from napari_mmtest import figures
 from napari_mmtest.study import State
 from napari_mmtest.widgets._exports import export
-from napari_mmtest.widgets._kit import Pane, boxed, column, image_of, plain_table, row, set_enabled, tip
+from napari_mmtest.widgets._kit import boxed, column, image_of, plain_table, row, set_enabled, tip
+from napari_mmtest.widgets._pane import Pane
 
 _SIDE_WIDTH = 158
 

@@ -8,9 +8,10 @@ from qtpy.QtGui import QColor, QPainter
 from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_mmtest.study import GHOST_COLOR, State, analysis, rgba
-from napari_mmtest.widgets._kit import Text, image_of, set_enabled, theme_colors
+from napari_mmtest.widgets._kit import Text, image_of, set_enabled
 from napari_mmtest.widgets._lasso import Lasso, inside
 from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets._theme import theme_colors
 from napari_mmtest.widgets.canvas import choose_group
 from napari_mmtest.widgets.plots._page import PlotPage
 
