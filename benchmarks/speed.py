@@ -89,13 +89,14 @@ def rivals(adata: AnnData, quick: bool) -> Iterator[list[str]]:
     ours = {beta: seconds(partial(mm.mm_test, adata, beta=beta), 3) for beta in (0.9, 0.8, 0.7, 0.6, 0.5, "auto")}
     times = {"One pass over the non-zeros": seconds(partial(floor, adata), 5)}
     times |= {f"MM-test, β {beta}": taken for beta, taken in ours.items()}
-    for name, package, method in [
-        ("squidpy", "squidpy", moran),
-        ("scBSP", "scbsp", scbsp),
-        ("FlashS", "flashs", flashs),
+    # FlashS takes many minutes, one gene after another, so it is timed on a share of them.
+    for name, package, method, step in [
+        ("squidpy", "squidpy", moran, 1),
+        ("scBSP", "scbsp", scbsp, 1),
+        ("FlashS (every 20th gene, times 20)", "flashs", flashs, 20),
     ]:
         if not quick and find_spec(package):
-            times[name] = warmed(method, adata)
+            times[name] = step * warmed(method, adata[:, ::step])
     for name, taken in times.items():
         faster = f"{times['squidpy'] / taken:.1f}" if "squidpy" in times else "not run"
         yield [name.replace("squidpy", "Moran's I (squidpy)"), f"{taken:.2f}", f"{taken / ours[0.9]:.2f}", faster]

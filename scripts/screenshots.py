@@ -18,6 +18,7 @@ from qtpy.QtCore import QPoint
 
 from napari_mmtest._launch import hide_layer_controls
 from napari_mmtest.study import derived
+from napari_mmtest.widgets._kit import dock_of
 from napari_mmtest.widgets.domains._list import HINT, NAME, SURFACE
 
 ROOT = Path(__file__).parents[1]
@@ -84,7 +85,7 @@ def sample(window: Window) -> None:
     window.click(bar.cut)
     window.click(window.plots("rivals").compare)
     shoot(window, "methods")
-    panel.plots.dock.hide()
+    dock_of(panel.plots.plots).hide()
 
 
 def published(window: Window, data: Path) -> None:
@@ -95,7 +96,7 @@ def published(window: Window, data: Path) -> None:
     window.run()
     window.plots("overlap")
     shoot(window, "labels")
-    window.panel.plots.dock.hide()
+    dock_of(window.panel.plots.plots).hide()
 
     window.viewer.theme = "light"
     window.drop(data / "h5ad" / "visium_hippocampus.h5ad")

@@ -6,7 +6,9 @@ import threading
 
 import numpy as np
 import pytest
-from qtpy.QtCore import QTimer
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QFileDialog
 from studies import analysed, opened, small_brain
 
 from napari_mmtest._progress import silent
@@ -223,3 +225,23 @@ def test_the_data_tab_corrects_guesses_and_moves_slices(window, tmp_path):
     window.drop(tmp_path / "labels.csv")
     assert [(entry.label, entry.count) for entry in window.scene.legend.entries[:2]] == [("left", 1200), ("right", 1)]
     assert np.ptp(window.viewer.layers[0].data[:, 0]) == pytest.approx(7 * 12.5)
+
+
+def test_the_keys_for_undo_and_save_reach_the_study(window, tmp_path, monkeypatch):
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "study.h5ad"), ""))
+    window.show(analysed())
+    window.session.study.edit_domains(curation.rename(window.state.domains, 0, "mine"))
+    for key in (Qt.Key.Key_Z, Qt.Key.Key_S):
+        QTest.keyClick(window.tab("Domains").list.table, key, Qt.KeyboardModifier.ControlModifier)
+        window.settle()
+    assert opening.open_files([tmp_path / "study.h5ad"]).domains.names[0] == "1"
+
+
+def test_the_plugins_menu_and_the_reader_share_one_panel(window):
+    from npe2 import PluginManifest
+
+    manifest = PluginManifest.from_distribution("napari-mmtest")
+    assert list(window.viewer.window.dock_widgets) == [
+        f"{manifest.contributions.widgets[0].display_name} ({manifest.display_name})"
+    ]
+    assert show_panel(window.viewer) is window.panel

@@ -52,7 +52,7 @@ def test_from_published_tables_to_a_saved_study_of_a_tumour(window, make_napari_
     window.drop(real_data / "as_published" / "her2st_H")
     assert "1,726 spots in 3 slices" in window.panel.data.summary.text()
     window.click(window.panel.data.slices.align)
-    window.answer("Next: find genes")
+    window.click(window.panel.data.next)
     window.click(window.panel.genes.run)
     found = window.state.domains
     assert window.viewer.dims.ndisplay == 3 and window.state.stack.moved
@@ -63,6 +63,7 @@ def test_from_published_tables_to_a_saved_study_of_a_tumour(window, make_napari_
     window.click_cell(tab.list.table, 0, NAME)
     QTest.keyClick(tab.list.table, Qt.Key.Key_F2)
     window.type(tab.list.table.findChild(QLineEdit), "Stroma")
+    window.click(window.frame.bar.cameras["top"])
     path = saving_as(tmp_path / "tumour.h5ad")
     window.click(window.panel.save)
     before = window.state
@@ -74,6 +75,7 @@ def test_from_published_tables_to_a_saved_study_of_a_tumour(window, make_napari_
     assert again.state.domains.names[0] == "Stroma" and again.state.stack == before.stack
     assert not again.state.domains_are_stale and again.state.annotation == before.annotation
     assert count_color(again.canvas_pixels(), found.colors[0]) > 50
+    assert again.session.display.camera.forward == pytest.approx((0, 1, 0), abs=1e-6)
     again.close()
 
 

@@ -168,7 +168,7 @@ def test_single_slices_lie_on_their_photographs(window):
     window.click(bar.layouts["side_by_side"])
     assert all(count_color(window.canvas_pixels(), color) for color in colors)
     bar.more.menu().popup(bar.more.pos())
-    bar.options.range.value = (2, 3)
+    bar.options.first.value, bar.options.last.value = 2, 3
     bar.more.menu().hide()
     window.viewer.dims.ndisplay = 3
     window.settle()
@@ -270,7 +270,7 @@ def test_an_atlas_is_drawn_as_an_even_subset_and_says_so(window, monkeypatch):
 
 @pytest.mark.parametrize("theme", ["dark", "light"])
 def test_the_panel_fits_a_small_screen_and_names_stay_text(window, theme):
-    from qtpy.QtWidgets import QLabel, QPushButton, QScrollArea
+    from qtpy.QtWidgets import QAbstractSlider, QLabel, QPushButton, QScrollArea
 
     adata = small_brain()
     adata.var_names = [*AWKWARD_NAMES, *adata.var_names[5:]]
@@ -286,6 +286,8 @@ def test_the_panel_fits_a_small_screen_and_names_stay_text(window, theme):
                 fold.setChecked(True)
         window.settle()
         area = next(area for area in window.panel.findChildren(QScrollArea) if area.widget() is tab)
+        squashed = [child for child in tab.findChildren(QAbstractSlider) if child.isVisible() and child.height() < 12]
+        assert not squashed, name
         assert tab.width() <= area.viewport().width(), name
     assert (window.session.window.width(), window.session.window.height()) == (1366, 768)
     assert [window.tab("Domains").list.table.item(k, NAME).text() for k in range(5)] == AWKWARD_NAMES

@@ -40,7 +40,9 @@ def scene_of(state: State, view: View | None = None) -> Scene:
 
     planes = layout.planes if view.images else ()
     legend = colored.legend or categories(groups, solid)
-    source, surfaces = state.source, _meshes(state, view, groups)
+    # While single spots are picked out, a surface would have no entry in the legend.
+    picking = selection is not None or view.neighbourhood is not None
+    source, surfaces = state.source, () if picking else _meshes(state, view, groups)
     share = _IN_SURFACE if surfaces else _OVER_IMAGE if planes else _SPOT
     return Scene(
         positions=layout.positions,

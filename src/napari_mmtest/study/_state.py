@@ -12,6 +12,7 @@ from napari_mmtest import screening as screening_module
 from napari_mmtest._palette import category_colors
 from napari_mmtest.study._groups import Groups
 from napari_mmtest.study._results import Comparison, Domains, Embedding, Recipe, Tested
+from napari_mmtest.study._scene import Camera
 from napari_mmtest.study._source import Source
 from napari_mmtest.study._specimen import Specimen
 from napari_mmtest.study._stack import Stack
@@ -38,6 +39,7 @@ class State:
     marker_sets: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     selection: np.ndarray | None = None  #: lassoed spots
     saved_views: tuple[SavedView, ...] = ()
+    camera: Camera | None = None  #: the view when the study was saved, to open it with
 
     @property
     def dataset(self) -> "Dataset":

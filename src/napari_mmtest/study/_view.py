@@ -69,7 +69,9 @@ class View:
         return replace(self, hidden=frozenset(), focus=frozenset(), surfaces=frozenset(), neighbourhood=None)
 
     def focused_on(self, groups: frozenset[int]) -> "View":
-        return replace(self, focus=groups, hidden=self.hidden - groups, neighbourhood=None)
+        return replace(
+            self, focus=groups, hidden=self.hidden - groups, surfaces=self.surfaces & groups, neighbourhood=None
+        )
 
     def with_surface(self, group: int, shown: bool) -> "View":
         """A surface brings its group into focus, since other spots would cover it."""

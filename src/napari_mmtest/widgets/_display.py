@@ -119,6 +119,8 @@ class Display(QObject):
 
     def _draw(self, state: State) -> None:
         before, view = self.scene, state.view
+        if self.state is None:
+            self._wanted_camera = state.camera
         if (
             before is not None
             and not before.flat

@@ -123,7 +123,7 @@ class Documents(QObject):
         self._session.notices.say(text, actions=[("Bring it back", bring_back)])
 
     def save(self, path: Path) -> None:
-        state, kept_in = self._session.study.current, self._session.unsaved.file
+        state, kept_in = self._as_seen(), self._session.unsaved.file
 
         def done(_: None) -> None:
             self._note_saved(state, path, kept_in)
@@ -133,9 +133,12 @@ class Documents(QObject):
 
     def save_now(self, path: Path) -> None:
         """Save on this thread, as napari's writers must."""
-        state = self._session.study.current
+        state = self._as_seen()
         save_study(state, path)
         self._note_saved(state, path, self._session.unsaved.file)
+
+    def _as_seen(self) -> State:
+        return replace(self._session.study.current, camera=self._session.display.camera)
 
     def _note_saved(self, state: State, path: Path, kept_in: Path | None) -> None:
         if kept_in == self._session.unsaved.file:

@@ -47,7 +47,8 @@ class Footer(QWidget):
         job = self._session.jobs.foremost
         self._progress.setVisible(job is not None)
         if job is not None:
-            self.step.setText(f"{job.title}: {job.message}" if job.message else f"{job.title}…")
+            words = f"{job.title}: {job.message}" if job.message else f"{job.title}…"
+            self.step.setText(self.step.fontMetrics().elidedText(words, Qt.TextElideMode.ElideRight, self.step.width()))
             self.bar.setValue(int(1000 * job.fraction))
 
     def _show_notices(self) -> None:

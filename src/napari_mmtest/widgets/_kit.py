@@ -8,6 +8,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor, QIcon, QImage, QPainter, QPixmap
 from qtpy.QtWidgets import (
     QAbstractItemView,
+    QDockWidget,
     QFormLayout,
     QHBoxLayout,
     QLabel,
@@ -102,6 +103,12 @@ def _filled(layout: Any, items: tuple[Any, ...], margin: int, spacing: int) -> A
         else:
             layout.addWidget(getattr(item, "native", item))
     return layout
+
+
+def dock_of(widget: QWidget) -> QDockWidget:
+    while not isinstance(widget, QDockWidget):
+        widget = widget.parentWidget()
+    return widget
 
 
 def boxed(layout: QLayout) -> QWidget:

@@ -93,7 +93,8 @@ class Pane(QWidget):
         """Tie a magicgui control to the study: it shows `get(state)`, and the user's value goes to `put`."""
         control.native.setToolTip(tip(tooltip))
         handle = self.handler(put)
-        control.changed.connect(lambda value: handle(round(value, 6) if isinstance(value, float) else value))
+        step = control.step if isinstance(control, mgui.FloatSlider) else None  # a drag does not keep to it by itself
+        control.changed.connect(lambda value: handle(_tidy(value, step)))
         for kind in (QComboBox, QAbstractSpinBox, QAbstractSlider):
             for widget in [control.native, *control.native.findChildren(kind)]:
                 if isinstance(widget, kind):
@@ -136,10 +137,16 @@ def set_choices(control: Any, choices: Mapping[Any, str]) -> None:
         control.choices = entries
 
 
+def _tidy(value: Any, step: float | None) -> Any:
+    if step:
+        value = round(value / step) * step
+    return round(value, 6) if isinstance(value, float) else value
+
+
 def _show_value(control: Any, value: Any) -> None:
     if value is None or control.value == value:
         return
-    if hasattr(control, "max") and not isinstance(value, tuple):
+    if hasattr(control, "max"):
         # A value from a saved study or from Python may lie outside what the control offers.
         control.min, control.max = min(control.min, value), max(control.max, value)
     control.value = value

@@ -3,15 +3,17 @@
 from typing import Any
 
 from qtpy.QtCore import QSize, Qt
+from qtpy.QtGui import QKeySequence
 from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QStackedWidget, QTabBar, QWidget
 
 from napari_mmtest.study import State
 from napari_mmtest.widgets._dialogs import ask_save_path
 from napari_mmtest.widgets._drops import Drops
 from napari_mmtest.widgets._footer import Footer
-from napari_mmtest.widgets._kit import column, row, set_enabled, tip
+from napari_mmtest.widgets._kit import column, dock_of, row, set_enabled, tip
 from napari_mmtest.widgets._pane import Pane
 from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets._shortcuts import Shortcuts
 from napari_mmtest.widgets._theme import style_sheet
 from napari_mmtest.widgets.canvas import CanvasFrame
 from napari_mmtest.widgets.data import DataTab
@@ -20,14 +22,16 @@ from napari_mmtest.widgets.figure import FigureTab
 from napari_mmtest.widgets.genes import GenesTab
 from napari_mmtest.widgets.plots import PlotsDock
 
-_PLUGIN, _WIDGET = "napari-mmtest", "Spatial genes and domains"
+_DOCK_NAME = "Spatial genes and domains (MM-test)"  # as the Plugins menu names it, which then finds this one
 _WIDTH = 372
 
 
 def show_panel(viewer: Any) -> "Panel":
     """Open the dock, or bring it back into sight."""
-    dock, panel = viewer.window.add_plugin_dock_widget(_PLUGIN, _WIDGET)
-    dock.show()
+    panel = next((widget for widget in viewer.window.dock_widgets.values() if isinstance(widget, Panel)), None)
+    if panel is None:
+        viewer.window.add_dock_widget(panel := Panel(viewer), name=_DOCK_NAME, area="right")
+    dock_of(panel).show()
     return panel
 
 
@@ -65,6 +69,8 @@ class Panel(Pane):
 
         self.setAcceptDrops(True)
         self.installEventFilter(Drops(session, self, everything=True))
+        keys = QKeySequence.StandardKey
+        Shortcuts(session, {keys.Save: self.save.click, keys.Undo: self.undo.click, keys.Redo: self.redo.click}, self)
         session.tab_requested.connect(self.show_tab)
         self.frame.theme_changed.connect(self._restyle)
         self._restyle()

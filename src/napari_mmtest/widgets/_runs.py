@@ -91,7 +91,7 @@ class Runs(QObject):
             elif self._session.study.current.test_is_stale:
                 self.test(show=show)
 
-        self._start("domains", "Finding domains", analysis.find_domains, done, _domain_inputs, again=again)
+        self._start("domains", "Domains", analysis.find_domains, done, _domain_inputs, again=again)
 
     def shuffled(self) -> None:
         def done(result: Any) -> None:
@@ -105,10 +105,7 @@ class Runs(QObject):
             self._session.display.fit()
             flipped = [piece.name for piece in stack.included if piece.pose.mirrored]
             mirrored = f" Mirrored: {', '.join(flipped)}." if flipped else ""
-            self._session.notices.say(
-                f"Aligned {len(stack.included)} slices.{mirrored} Check them from the front.",
-                actions=[("Next: find genes", lambda: self._session.tab_requested.emit("Genes"))],
-            )
+            self._session.notices.say(f"Aligned {len(stack.included)} slices.{mirrored} Check them from the front.")
 
         self._start("align", "Aligning slices", analysis.align, done, lambda state: state.specimen.basis)
 

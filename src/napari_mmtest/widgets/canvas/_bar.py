@@ -7,7 +7,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QMenu, QPushButton, QSizePolicy, QWidgetAction
 
 from napari_mmtest.study import CAMERAS, USUAL_CUT, State
-from napari_mmtest.widgets._kit import boxed, column, form, row, set_enabled, show_row
+from napari_mmtest.widgets._kit import Text, boxed, column, form, row, set_enabled, show_row
 from napari_mmtest.widgets._pane import Pane
 from napari_mmtest.widgets._session import Session
 from napari_mmtest.widgets.canvas._pointer import Pointer
@@ -102,12 +102,12 @@ class ViewBar(Pane):
 class ViewOptions(Pane):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.range = self.bind(
-            mgui.RangeSlider(min=1, max=2, value=(1, 2)),
-            "Show only these slices. The analysis still uses all that are ticked in the Data tab.",
-            lambda state: tuple(p + 1 for p in state.view.slice_range or (0, max(1, len(state.stack.included) - 1))),
-            lambda span: self.study.set_view(slice_range=(span[0] - 1, span[1] - 1)),
+        words = "Show only these slices. The analysis still uses all that are ticked in the Data tab."
+        self.first, self.last = (
+            self.bind(mgui.SpinBox(min=1, max=2), words, partial(_range_end, end), partial(self._set_range, end))
+            for end in (0, 1)
         )
+        self.range = boxed(row(self.first, Text.fixed("to"), self.last))
         self.stretch = self.bind(
             mgui.FloatSlider(min=1, max=30, step=0.5),
             "Spread the slices apart, for viewing only: the test's distances do not change. 1 is true proportions.",
@@ -155,10 +155,19 @@ class ViewOptions(Pane):
 
     def show_state(self, state: State) -> None:
         count, layout = len(state.stack.included), state.view.layout
-        self.range.max = max(2, count)
+        self.first.max = self.last.max = max(2, count)
         show_row(self._form, self.range, count > 1)
         set_enabled(self.range, "One slice is shown. Choose 3D or Side by side." if layout == "single" else None)
         for control in (self.stretch, self.cut):
             show_row(self._form, control, not state.specimen.is_plane)
             set_enabled(control, None if layout == "stack" else "Choose 3D first.")
         set_enabled(self.images, None if state.source.images else "This data has no photographs.")
+
+    def _set_range(self, end: int, number: int) -> None:
+        other = _range_end(1 - end, self.study.current)
+        first, last = (min(other, number), number) if end else (number, max(other, number))
+        self.study.set_view(slice_range=(first - 1, last - 1))
+
+
+def _range_end(end: int, state: State) -> int:
+    return (state.view.slice_range or (0, len(state.stack.included) - 1))[end] + 1

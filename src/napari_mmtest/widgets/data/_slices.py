@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QRadioButton, QTableW
 
 from napari_mmtest._errors import InputError
 from napari_mmtest.study import State
-from napari_mmtest.widgets._kit import Fold, Text, column, form, plain_table, row, set_enabled, swatch, tip
+from napari_mmtest.widgets._kit import Fold, Text, boxed, column, form, plain_table, row, set_enabled, swatch, tip
 from napari_mmtest.widgets._pane import Pane
 from napari_mmtest.widgets._session import Session
 from napari_mmtest.widgets._theme import restyle
@@ -65,17 +65,18 @@ class Slices(Pane):
         self._form = form(("Slices used", self.count), ("Spacing", self.spacing))
         self.by_hand = ByHand(session, self.table.currentRow)
         self.by_hand_fold = Fold("More: move a slice by hand", column(self.by_hand))
+        listing = boxed(column(self.table))  # a bare table's least height is not counted beside wrapped text
         layout = column(
-            row(Text.fixed("The slices are"), self.one_tissue, self.separate, None, spacing=8),
+            row(Text.fixed("Slices are"), self.one_tissue, self.separate, None, spacing=5),
             self.warning,
             row(self.align, self.earlier, self.later),
-            self.table,
+            listing,
             self._form,
             self.depth_note,
             self.by_hand_fold,
         )
         layout.itemAt(2).setStretch(0, 1)
-        layout.setStretchFactor(self.table, 1)
+        layout.setStretchFactor(listing, 1)
         self.setLayout(layout)
 
     def show_state(self, state: State) -> None:
@@ -98,6 +99,8 @@ class Slices(Pane):
             "The files give no z, so slices are put one spot apart. Enter the true spacing if you know it." * guessed
         )
         if (state.source, stack) != self._listed:
+            if self._listed is not None and self._listed[0].tissue.slice_names != state.source.tissue.slice_names:
+                self.table.setRowCount(0)
             self._listed = state.source, stack
             self._fill(state)
         self._enable_moves()

@@ -24,6 +24,7 @@ class GeneBrowser(Pane):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._marked: Any = None
+        self._genes: Any = None
         self.search = QLineEdit()
         self.search.setMaxLength(1_000_000)
         self.search.setClearButtonEnabled(True)
@@ -62,6 +63,10 @@ class GeneBrowser(Pane):
 
     def show_state(self, state: State) -> None:
         self.model.muted = QColor(theme_colors(self.session.viewer)["muted"])
+        if self._genes is not None and not self._genes.equals(state.source.genes):
+            self.search.clear()
+            self.model.search("")
+        self._genes = state.source.genes
         self.model.show(state)
         genes = state.view.shown_genes
         alike = self.model.likeness is not None

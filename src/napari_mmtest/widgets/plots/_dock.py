@@ -1,8 +1,9 @@
 """A second dock, under the tissue, that opens when a plot is asked for."""
 
 from qtpy.QtCore import QObject, QSize, Qt
-from qtpy.QtWidgets import QDockWidget, QSizePolicy, QTabWidget
+from qtpy.QtWidgets import QSizePolicy, QTabWidget
 
+from napari_mmtest.widgets._kit import dock_of
 from napari_mmtest.widgets._session import Session
 from napari_mmtest.widgets._theme import style_sheet
 from napari_mmtest.widgets.plots._pages import (
@@ -47,13 +48,6 @@ class PlotsDock(QObject):
         session.plot_requested.connect(self.show)
         session.viewer.events.theme.connect(self._restyle)
 
-    @property
-    def dock(self) -> QDockWidget:
-        widget = self.plots
-        while not isinstance(widget, QDockWidget):
-            widget = widget.parentWidget()  # type: ignore[union-attr]
-        return widget
-
     def show(self, name: str) -> None:
         session = self._session
         if self.plots is None or self.plots not in session.viewer.window.dock_widgets.values():
@@ -64,7 +58,7 @@ class PlotsDock(QObject):
             session.window.resizeDocks([dock], [_HEIGHT], Qt.Orientation.Vertical)
             self._restyle()
             self._opened.start()
-        self.dock.show()
+        dock_of(self.plots).show()
         page = self.plots.pages["knockoffs" if name == "beta" else name]
         self.plots.setCurrentWidget(page)
         session.attempt(lambda: page.asked_for(name))

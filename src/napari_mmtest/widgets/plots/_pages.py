@@ -153,7 +153,11 @@ class LabelsPage(_Plotted):
             lambda key: self.study.update(annotation=key or None),
         )
         self.score = Text(tone="strong")
-        meaning = Text("The adjusted Rand index (ARI) is 1 for the same grouping and 0 for chance agreement.", "muted")
+        meaning = Text(
+            "Numbers count spots; colours give their share of the domain. "
+            "The adjusted Rand index (ARI) is 1 for the same grouping and 0 for chance agreement.",
+            "muted",
+        )
         self.lay_out(self.plot, self.annotation, self.score, meaning)
 
     @staticmethod
