@@ -27,7 +27,7 @@ FOLDS = {
     "3d": {"low": 1.63, "high": 1.96},
 }
 #: Data sets for each layout, signal and distribution, by the number of genes.
-REPLICATES = {3000: 2, 10_000: 1, 30_000: 1}
+REPLICATES = {3000: 5, 10_000: 2, 30_000: 2}
 
 Method = Callable[[AnnData], Ranking]
 
