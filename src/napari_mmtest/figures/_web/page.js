@@ -6,8 +6,16 @@ const $ = (id) => document.getElementById(id);
 const data = JSON.parse($("data").textContent);
 const view = { gene: null, values: null, hidden: new Set(data.groups.hidden), request: 0, size: 0, rows: [] };
 const stage = $("tissue");
-const MARKER_SIZE_PER_PIXEL = 0.575; // a marker of size 1 is drawn 1.74 pixels wide
+const MARKER_SIZE_PER_PIXEL = 1 / (4 * dotWidth());
 let spots, meshes;
+
+/** Plotly's marker is the letter ● of the browser's default font, at 4 pixels for each unit of size. Give its width in em. */
+function dotWidth() {
+  const pen = document.createElement("canvas").getContext("2d");
+  pen.font = "1000px normal";
+  const { actualBoundingBoxLeft, actualBoundingBoxRight } = pen.measureText("●");
+  return (actualBoundingBoxLeft + actualBoundingBoxRight) / 1000;
+}
 
 /** Turn base64 of zlib back into a typed array. */
 async function unpack(text, Type) {
