@@ -31,20 +31,23 @@ system_packages() {
   "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
 
-# Make the virtual environment and install the project with one extra, unless that has been done.
+virtual_environment() {
+  [ ! -x "$VENV/bin/pip" ] || return 0
+  local python
+  for python in ${PYTHON:-python3 python3.13 python3.12 python3.11 python} ""; do
+    if [ -z "$python" ]; then
+      echo "napari-mmtest needs Python 3.11, 3.12 or 3.13. Install one, or name it: PYTHON=/path/to/python $0" >&2
+      return 1
+    fi
+    "$python" -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' 2>/dev/null && break
+  done
+  "$python" -c 'import ensurepip' 2>/dev/null || system_packages python3-venv
+  "$python" -m venv "$VENV"
+}
+
+# Install the project with one extra, unless that has been done.
 python_packages() {
-  if [ ! -x "$VENV/bin/pip" ]; then
-    local python
-    for python in ${PYTHON:-python3 python3.13 python3.12 python3.11 python} ""; do
-      if [ -z "$python" ]; then
-        echo "napari-mmtest needs Python 3.11, 3.12 or 3.13. Install one, or name it: PYTHON=/path/to/python $0" >&2
-        return 1
-      fi
-      "$python" -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' 2>/dev/null && break
-    done
-    "$python" -c 'import ensurepip' 2>/dev/null || system_packages python3-venv
-    "$python" -m venv "$VENV"
-  fi
+  virtual_environment
   local stamp="$VENV/installed-$1" wanted
   wanted=$(cat pyproject.toml napari.yaml | cksum)
   if [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ]; then
@@ -52,6 +55,16 @@ python_packages() {
     "$VENV/bin/python" -m pip install --quiet --no-compile --editable ".[$1]"
     echo "$wanted" >"$stamp"
   fi
+}
+
+# Install all that the tests need: the system's packages and Python's at the same time.
+test_packages() {
+  local browser=chromium
+  ! command -v chromium chromium-browser google-chrome >/dev/null || browser=
+  virtual_environment
+  system_packages $QT_PACKAGES xvfb xauth poppler-utils $browser &
+  python_packages test
+  wait $!
 }
 
 # Run a command where it can open a window: on Linux, on a virtual screen.

@@ -83,22 +83,38 @@ def kmeans(report: Report, points: np.ndarray, k: int, starts: int, seed: int) -
     return KMeans(k, n_init=starts, random_state=seed).fit(points).cluster_centers_
 
 
+def _import_umap() -> Any:
+    """Import umap-learn without compiling what is not used here, which would take most of a minute."""
+    import numba
+
+    numba.config.DISABLE_JIT = True
+    import pynndescent  # noqa: F401  The neighbours are known, so its search never runs.
+
+    numba.config.DISABLE_JIT = False
+    eager = numba.njit
+
+    def lazy(signature: Any = None, **options: Any) -> Any:
+        # With a signature a kernel is compiled at once; without, when it is called. The small helpers keep theirs,
+        # which casts the number that they return.
+        large = not callable(signature) and (options.get("parallel") or isinstance(signature, list))
+        return eager(**options) if large or signature is None else eager(signature, **options)
+
+    numba.njit = lazy
+    try:
+        from umap import UMAP
+    finally:
+        numba.njit = eager
+    return UMAP
+
+
 def umap(report: Report, points: np.ndarray, neighbours: np.ndarray, distances: np.ndarray, seed: int) -> np.ndarray:
     """Return the UMAP of points whose neighbours are known."""
     report(0.0, "Preparing UMAP, which takes longer the first time")
-    import numba
-
-    # umap-learn imports pynndescent, which would spend seconds compiling a neighbour search that is not used here.
-    numba.config.DISABLE_JIT = True
-    import pynndescent  # noqa: F401
-
-    numba.config.DISABLE_JIT = False
-    from umap import UMAP
-
+    model_type = _import_umap()
     report(0.4, "Laying out the UMAP")
     start = np.zeros((len(points), 2), np.float32)
     start[:, : points.shape[1]] = points[:, :2]
-    model = UMAP(
+    model = model_type(
         n_neighbors=neighbours.shape[1],
         precomputed_knn=(neighbours, distances),
         force_approximation_algorithm=True,
