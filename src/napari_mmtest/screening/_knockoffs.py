@@ -98,6 +98,20 @@ def binomial(n: int, chance: float, state: np.uint64) -> tuple[int, np.uint64]:
 
 
 @kernel()
+def _resample(
+    counts: np.ndarray, size: int, n: int, drawn: np.ndarray, weights: np.ndarray, state: np.uint64
+) -> tuple[int, np.uint64]:
+    """Draw `n` of the `size` values in `counts` into `drawn`, and add them to `weights`. Return the commonest bin."""
+    common = 0
+    for b in range(len(counts)):
+        common = b if counts[b] > counts[common] else common
+        drawn[b], state = binomial(n, counts[b] / max(size, 1), state)
+        weights[b] += drawn[b]
+        n, size = n - drawn[b], size - counts[b]
+    return common, state
+
+
+@kernel()
 def _deal(
     values: np.ndarray,
     drawn: np.ndarray,
@@ -157,39 +171,38 @@ def _draw(
     stop: np.ndarray,
 ) -> None:
     draws, cells, genes = deviations.shape
+    states, totals = np.empty(_TOGETHER, np.uint64), np.empty(_TOGETHER)
     for draw in range(draws):
         for first in range(0, genes, _TOGETHER):
             count = min(_TOGETHER, genes - first)
-            for g in range(first, first + count):
-                if stop[0]:
-                    return
-                sums = scratch[g - first]
-                for c in range(cells):
-                    sums[c] = 0
-                state = _mix(_mix(keys[g]) + np.uint64(draw))
-                for group in range(len(counts) if unit[g] > 0 else 0):
-                    c0, c1 = group_cells[group], group_cells[group + 1]
-                    size = cell_edges[c1] - cell_edges[c0]
-                    common = 0
-                    for b in range(lengths[g]):
-                        common = b if counts[group, g, b] > counts[group, g, common] else common
-                    # Spots draw independently, so a large group can be dealt in parts that fit the processor's cache.
-                    parts, total = min(c1 - c0, 1 + size // _PART_SPOTS), 0.0
-                    for part in range(parts):
-                        low = cell_edges[c0 + (c1 - c0) * part // parts]
-                        high = cell_edges[c0 + (c1 - c0) * (part + 1) // parts]
-                        left, pool = high - low, size
-                        for b in range(lengths[g]):
-                            here = counts[group, g, b]
-                            drawn[b], state = binomial(left, here / max(pool, 1), state)
-                            weights[draw, g, b] += drawn[b]
-                            left, pool = left - drawn[b], pool - here
-                        dealt, state = _deal(
-                            values[g], drawn[: lengths[g]], common, unit[g], home[low:high], deck[low:high], picks,
-                            sums, state,
-                        )  # fmt: skip
-                        total += dealt
-                    mean, own, held = np.float32(total / size), sums[c0:c1], sizes[c0:c1]
+            for k in range(count):
+                states[k] = _mix(_mix(keys[first + k]) + np.uint64(draw))
+            for group in range(len(counts)):
+                c0, c1 = group_cells[group], group_cells[group + 1]
+                size = cell_edges[c1] - cell_edges[c0]
+                # Spots draw independently, so a large group can be dealt in parts. Each part stays in the processor's
+                # cache while all these genes are dealt to it.
+                parts = min(c1 - c0, 1 + size // _PART_SPOTS)
+                totals[:] = 0
+                for part in range(parts):
+                    a, z = c0 + (c1 - c0) * part // parts, c0 + (c1 - c0) * (part + 1) // parts
+                    low, high = cell_edges[a], cell_edges[z]
+                    for k in range(count):
+                        if stop[0]:
+                            return
+                        g = first + k
+                        scratch[k, a:z] = 0
+                        if unit[g] > 0:
+                            common, states[k] = _resample(
+                                counts[group, g, : lengths[g]], size, high - low, drawn, weights[draw, g], states[k]
+                            )
+                            dealt, states[k] = _deal(
+                                values[g], drawn[: lengths[g]], common, unit[g], home[low:high], deck[low:high], picks,
+                                scratch[k], states[k],
+                            )  # fmt: skip
+                            totals[k] += dealt
+                for k in range(count):
+                    mean, own, held = np.float32(totals[k] / size), scratch[k, c0:c1], sizes[c0:c1]
                     for c in range(len(own)):
                         own[c] -= mean * held[c]
             for c in range(cells):
