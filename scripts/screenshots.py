@@ -116,7 +116,7 @@ def main() -> None:
         hide_layer_controls(window.session.window)
         sample(window)
         if data:
-            published(window, data)
+            published(window, data.resolve())
         window.close()
         window.viewer.close()
 

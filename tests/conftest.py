@@ -7,9 +7,9 @@ REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Keep together the tests that share a screen, and those of one folder, which share slow fixtures."""
+    """Give the window's tests, which share a screen and a clipboard, one process, and the rest another."""
     for item in items:
-        item.add_marker(pytest.mark.xdist_group(item.path.parent.name))
+        item.add_marker(pytest.mark.xdist_group("window" if item.path.parent.name == "window" else "rest"))
 
 
 @pytest.fixture(scope="session")

@@ -52,8 +52,8 @@ def test_from_published_tables_to_a_saved_study_of_a_tumour(window, make_napari_
     window.drop(real_data / "as_published" / "her2st_H")
     assert "1,726 spots in 3 slices" in window.panel.data.summary.text()
     window.click(window.panel.data.slices.align)
-    window.click(window.panel.data.next)
-    window.click(window.panel.genes.run)
+    window.click(window.panel.data.run)
+    assert window.panel.genes.outcome.isVisible()
     found = window.state.domains
     assert window.viewer.dims.ndisplay == 3 and window.state.stack.moved
     assert sum(count_color(window.canvas_pixels(), color) > 50 for color in found.colors) >= 5

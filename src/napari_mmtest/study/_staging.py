@@ -17,6 +17,7 @@ from napari_mmtest.study._view import RIVAL, View
 _OVER_IMAGE = 0.72  # spots shrink over a photograph, so that it shows between them
 _IN_SURFACE = 0.42  # and more so inside a surface, whose shape they would hide
 _SPOT = 0.95
+_SHORT_TITLES = {"hvg": "Most variable"}  # a long caption would lose its number at the edge of its panel
 
 
 def scene_of(state: State, view: View | None = None) -> Scene:
@@ -75,7 +76,8 @@ def method_scenes(state: State, view: View | None = None) -> list[Scene]:
         scene = scene_of(state, replace(view, groups=RIVAL + rival.key))
         if view.focus and not view.focus.intersection(np.flatnonzero(rival.partition.sizes).tolist()):
             scene = replace(scene, solid=np.zeros_like(scene.solid), ghost=scene.solid & view.ghost)
-        scenes.append(replace(scene, title=f"{rival.title}: {rival.selected.sum():,} genes"))
+        name = _SHORT_TITLES.get(rival.key, rival.title)
+        scenes.append(replace(scene, title=f"{name}: {rival.selected.sum():,} genes"))
     return scenes
 
 

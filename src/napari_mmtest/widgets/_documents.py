@@ -56,7 +56,7 @@ class Documents(QObject):
         def done(result: tuple[State, bool]) -> None:
             self._continue_with(result[0]) if result[1] else self.begin(result[0])
             if run:
-                self._run()
+                self._session.runs.test_in_sight()
 
         def failed(error: Exception) -> None:
             self._ask_or_complain(error, lambda **answer: self.open(paths, replace(options or ReadOptions(), **answer)))
@@ -68,13 +68,9 @@ class Documents(QObject):
             self.begin(state)
             self._session.tab_requested.emit("Genes")
             if run:
-                self._run()
+                self._session.runs.test()
 
         self._load("Opening the sample", partial(opening.open_sample, key), done)
-
-    def _run(self) -> None:
-        self._session.tab_requested.emit("Genes")
-        self._session.runs.test()
 
     def add_labels(self, paths: Sequence[Path]) -> None:
         self._load(

@@ -4,7 +4,7 @@ import html
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QColor, QIcon, QImage, QPainter, QPixmap
 from qtpy.QtWidgets import (
     QAbstractItemView,
@@ -14,6 +14,7 @@ from qtpy.QtWidgets import (
     QLabel,
     QLayout,
     QPushButton,
+    QScrollArea,
     QSizePolicy,
     QTableView,
     QVBoxLayout,
@@ -173,8 +174,19 @@ class Fold(QWidget):
         self.heading.toggled.connect(self._on_toggled)
         self.body = boxed(layout)
         self.body.hide()
+        self._laid_out = QTimer(self, singleShot=True, interval=50)
+        self._laid_out.timeout.connect(self._scroll_into_sight)
         self.setLayout(column(self.heading, self.body, spacing=2))
 
     def _on_toggled(self, opened: bool) -> None:
         self.heading.setText(f"{'▾' if opened else '▸'}  {self._title}")
         self.body.setVisible(opened)
+        if opened:
+            self._laid_out.start()
+
+    def _scroll_into_sight(self) -> None:
+        area = self.parentWidget()
+        while area is not None and not isinstance(area, QScrollArea):
+            area = area.parentWidget()
+        if area is not None:
+            area.ensureWidgetVisible(self, 0, 0)

@@ -72,6 +72,11 @@ class Runs(QObject):
         self._session.jobs.cancel("domains")
         self._start("test", "MM-test", analysis.run_test, done, _test_inputs, again=lambda: self.test(show=show))
 
+    def test_in_sight(self) -> None:
+        """Run the test, and turn to the tab where its outcome will be."""
+        self._session.tab_requested.emit("Genes")
+        self.test()
+
     def domains(self, *, show: bool = True) -> None:
         def done(found: Domains) -> None:
             study = self._session.study

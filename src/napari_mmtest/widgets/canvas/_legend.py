@@ -56,6 +56,8 @@ class LegendView(QWidget):
                     "muted",
                 )
             )
+        if scene.unit is None:
+            said.append(("The scale bar is in the file's own, unknown unit.", "muted"))
         return said + [("Simulated data", "muted")] * state.source.simulated
 
     def paintEvent(self, event: Any) -> None:

@@ -13,6 +13,7 @@ from napari_mmtest.widgets.data._reading import Reading
 from napari_mmtest.widgets.data._slices import Slices
 
 _DATA_FILES = "Spatial data (*.h5ad *.h5 *.csv *.tsv *.txt *.gz *.xlsx *.gem *.mtx *.parquet *.zip)"
+_UNITS = {None: "The unit of length is not known: set it under More.", "px": "Positions are in pixels."}
 _LABEL_FILES = "Tables (*.csv *.tsv *.txt *.gz *.xlsx)"
 
 
@@ -55,11 +56,14 @@ class DataTab(Pane):
         )
         self.how_read = Fold("More: correct how it was read", column(self.reading, self.add_labels))
         self.slices = Slices(session)
-        self.next = self.button("Next: find genes", "", lambda: session.tab_requested.emit("Genes"), main=True)
-        self.next.setMinimumHeight(30)
-        details = column(
-            self.name, self.summary, self.warnings, self.notes, self.how_read, self.slices, None, self.next
+        self.run = self.button(
+            "Run MM-test",
+            "Find the genes that vary in space, then the domains that they mark. The settings are in the Genes tab.",
+            session.runs.test_in_sight,
+            main=True,
         )
+        self.run.setMinimumHeight(30)
+        details = column(self.name, self.summary, self.warnings, self.notes, self.how_read, self.slices, None, self.run)
         details.setStretchFactor(self.slices, 100)
         self._details = boxed(details)
         layout = column(
@@ -82,9 +86,7 @@ class DataTab(Pane):
         self._details.show()
         dataset, unit = state.dataset, state.source.unit
         self.name.say(state.source.name)
-        units = {None: "The unit of length is not known.", "px": "Positions are in pixels."}.get(
-            unit, f"Lengths are in {unit}."
-        )
+        units = _UNITS.get(unit, f"Lengths are in {unit}.")
         self.summary.say(f"{wording.contents(state)}. Format: {dataset.format}. {units}")
         self.warnings.say("\n".join(note.text for note in dataset.notes if note.warning))
         self.notes.say(" ".join(note.text for note in dataset.notes if not note.warning))
