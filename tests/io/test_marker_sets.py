@@ -38,3 +38,13 @@ def test_a_bare_list_is_one_set(text):
 def test_no_genes(text):
     with pytest.raises(InputError, match="No marker sets"):
         parse_marker_sets(text)
+
+
+def test_a_code_page_is_read_only_if_it_is_western_european(tmp_path):
+    path = tmp_path / "sets.csv"
+    path.write_text("Gyrus denté: Prox1", encoding="cp1252")
+    assert read_marker_sets(path) == {"Gyrus denté": ["Prox1"]}
+    for name, encoding in ("海马", "gbk"), ("Гиппокамп", "cp1251"):
+        path.write_text(f"{name}: Prox1", encoding=encoding)
+        with pytest.raises(InputError, match="how its letters are encoded"):
+            read_marker_sets(path)

@@ -252,3 +252,58 @@ def test_spatialdata_shapes_are_placed_by_their_transformation(tmp_path, tissue,
     outlines = pd.DataFrame({"geometry": shapely.to_wkb(shapes)}, index=obs["n"])[::-1]
     outlines.to_parquet(tmp_path / "s.zarr/shapes/cells/shapes.parquet")
     same(mm.read(tmp_path / "s.zarr"), t.counts, np.column_stack([2 * t.xy["y"] + 5, t.xy["x"]]))
+
+
+@pytest.mark.parametrize("shift", [0, 40])
+def test_a_spatialdata_image_is_shown_only_where_it_lies_under_the_spots(tmp_path, tissue, annotated, shift):
+    shapely = pytest.importorskip("shapely")
+    t, root = tissue(), zarr.open_group(tmp_path / "s.zarr", mode="w")
+    obs = pd.DataFrame({"region": pd.Categorical(["spots"] * 24), "n": range(24)}, index=t.names)
+    link = {"region": "spots", "region_key": "region", "instance_key": "n"}
+    ad.io.write_elem(root.create_group("tables"), "table", annotated(obs=obs, uns={"spatialdata_attrs": link}))
+    xy, cyx = ({"axes": [{"name": axis} for axis in axes], "name": "global"} for axes in ("xy", "cyx"))
+    root.create_group("shapes/spots").attrs["coordinateTransformations"] = [{"type": "identity", "output": xy}]
+    outlines = pd.DataFrame({"geometry": shapely.to_wkb(shapely.points(t.xy.to_numpy()))})
+    outlines.to_parquet(tmp_path / "s.zarr/shapes/spots/shapes.parquet")
+    picture = np.full((3, 100, 200), 240, np.uint8)
+    picture[:, (t.xy["y"] / 10).astype(int), (t.xy["x"] / 10).astype(int)] = 20
+    steps = [{"type": "scale", "scale": [1, 10, 10]}, {"type": "translation", "translation": [0, 0, shift]}]
+    move = {"type": "sequence", "transformations": steps, "input": cyx, "output": cyx}
+    image = root.create_group("images/he")
+    image["0"] = picture
+    pyramid = {"datasets": [{"path": "0"}], "axes": cyx["axes"], "coordinateTransformations": [move]}
+    image.attrs["ome"] = {"multiscales": [pyramid]}
+    dataset = open_dataset(tmp_path / "s.zarr")
+    if shift:
+        assert "spatial" not in dataset.adata.uns and "are not shown" in notes(dataset)
+    else:
+        (entry,) = dataset.adata.uns["spatial"].values()
+        x, y = (dataset.adata.obsm["spatial"] * entry["scalefactors"]["tissue_hires_scalef"] + 1e-9).astype(int).T
+        assert entry["images"]["hires"][y, x].max() < entry["images"]["hires"].mean() / 2
+
+
+@pytest.mark.parametrize(
+    ("other", "true"), [("spatial", "spatial_3D_aligned"), ("X_umap_coords", "loc"), ("spatial", "spatial_fov")]
+)
+def test_the_array_that_places_the_whole_tissue_is_preferred(tmp_path, tissue, annotated, other, true):
+    xy = tissue().xy.to_numpy()
+    positions = np.column_stack([xy, np.arange(24) * 7.5]) if "3D" in true else xy
+    annotated(obsm={other: xy % 300, true: positions}).write_h5ad(tmp_path / "a.h5ad")
+    np.testing.assert_allclose(open_dataset(tmp_path / "a.h5ad").adata.obsm["spatial"], positions)
+
+
+def test_a_z_in_microns_is_converted_to_the_millimetres_of_x_and_y(tmp_path, tissue, annotated):
+    t = tissue()
+    obs = (t.xy / 1000).add_suffix("_mm").assign(z_um=np.repeat([0.0, 50.5], 12))
+    annotated(obs=obs, obsm={}).write_h5ad(tmp_path / "a.h5ad")
+    adata = mm.read(tmp_path / "a.h5ad", positions="obs/x_mm,y_mm,z_um")
+    np.testing.assert_allclose(adata.obsm["spatial"], obs / [1, 1, 1000])
+
+
+def test_the_layer_of_counts_is_preferred_to_other_whole_numbers(tmp_path, tissue, annotated, same):
+    t = tissue()
+    counts = t.counts.to_numpy()
+    annotated(X=np.minimum(counts, 1), layers={"SCT": counts // 2, "counts": counts}).write_h5ad(tmp_path / "a.h5ad")
+    dataset = open_dataset(tmp_path / "a.h5ad")
+    same(dataset.adata, t.counts, t.xy)
+    assert "the layer “counts”" in notes(dataset)

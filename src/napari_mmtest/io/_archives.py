@@ -11,10 +11,11 @@ from typing import IO
 from napari_mmtest._errors import InputError
 from napari_mmtest._files import safe_name
 from napari_mmtest._progress import Progress
-from napari_mmtest.io._discover import ARCHIVE, File, is_unused, vendor_kind
+from napari_mmtest.io._discover import ARCHIVE, File, is_unused, is_unused_folder, vendor_kind
 from napari_mmtest.io._layout import TABLES
 from napari_mmtest.io._limits import MAX_FILES, size_in_words
 from napari_mmtest.io._names import extension, stem
+from napari_mmtest.io._text import explained, open_bytes
 
 
 def unpack(archive: File, scratch: Path, progress: Progress) -> list[File]:
@@ -25,7 +26,7 @@ def unpack(archive: File, scratch: Path, progress: Progress) -> list[File]:
         parts = [part for part in PurePosixPath(name).parts if part not in ("/", "..")]
         shown = archive.shown.parent.joinpath(stem(archive.shown), *parts)
         wanted = vendor_kind(shown) or extension(shown) in (*TABLES, ".h5ad") or ARCHIVE.fullmatch(shown.name)
-        if not wanted or is_unused(shown) or any(part.startswith((".", "__MACOSX")) for part in parts):
+        if not wanted or is_unused(shown) or any(part.startswith(".") or is_unused_folder(part) for part in parts):
             continue
         if i > MAX_FILES or size > shutil.disk_usage(scratch).free / 2:
             raise InputError(
@@ -39,6 +40,20 @@ def unpack(archive: File, scratch: Path, progress: Progress) -> list[File]:
                 out.write(block)
         files.append(File(path, shown))
     return files
+
+
+def unzipped(file: File, scratch: Path, progress: Progress) -> File:
+    """Return a plain copy of an HDF5 or Parquet file that GEO has gzipped, since those are not read in order."""
+    if extension(file.shown) not in (".h5", ".h5ad", ".parquet") or file.path.suffix.lower() != ".gz":
+        return file
+    path = Path(tempfile.mkdtemp(dir=scratch)) / safe_name(file.shown.stem[-100:])
+    with explained(file.path), open_bytes(file.path) as (content, packed), path.open("wb") as out:
+        while block := content.read(8_000_000):
+            progress(packed.tell() / file.path.stat().st_size, f"Unpacking {file.shown.name}")
+            if out.tell() > shutil.disk_usage(scratch).free:
+                raise InputError(f"{file.shown.name} is too large to unpack here. Unpack it yourself and open that.")
+            out.write(block)
+    return File(path, file.shown, file.chosen)
 
 
 def _members(path: Path) -> Iterator[tuple[str, int, IO[bytes]]]:

@@ -13,13 +13,14 @@ from napari_mmtest._errors import InputError
 from napari_mmtest._images import image_entries
 from napari_mmtest._matrix import Matrix
 from napari_mmtest._progress import Progress, silent
+from napari_mmtest._tissue import spot_spacing
 from napari_mmtest.io._counts import assemble, choose_matrix, cut, layers_of, matrices_of, stack
 from napari_mmtest.io._genes import gene_table
-from napari_mmtest.io._geometry import choose_slice_column, slice_categories
 from napari_mmtest.io._limits import check_memory
-from napari_mmtest.io._options import Report, known_unit, some
+from napari_mmtest.io._options import MICRONS, Report, known_unit, some
 from napari_mmtest.io._plain import plain_frame, text_index, unique_names
 from napari_mmtest.io._positions import choose_positions
+from napari_mmtest.io._slicing import choose_slice_column, slice_categories, slice_values
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -88,8 +89,12 @@ def combine(parts: list[Part], report: Report, progress: Progress) -> "AnnData":
 
 def _all_genes(tables: list[pd.DataFrame]) -> tuple[pd.DataFrame, list[np.ndarray]]:
     """Return the genes of all parts and the place of each part's among them. Ids are trusted over names."""
-    by_id = all(_keys.GENE_IDS in table and table[_keys.GENE_IDS].is_unique for table in tables)
-    keys = [text_index(table[_keys.GENE_IDS] if by_id else table.index) for table in tables]
+    keys = [text_index(table.index) for table in tables]
+    if all(_keys.GENE_IDS in table and table[_keys.GENE_IDS].is_unique for table in tables):
+        ids = [text_index(table[_keys.GENE_IDS]) for table in tables]
+        # Ids of different kinds or versions would make strangers of genes that share their names.
+        if all(found.isin(ids[0]).sum() >= key.isin(keys[0]).sum() / 2 for found, key in zip(ids, keys, strict=True)):
+            keys = ids
     listed = keys[0].append(keys[1:])
     first = ~listed.duplicated()
     shared = [name for name in tables[0] if all(name in table for table in tables) and not name.startswith("mm_")]
@@ -117,22 +122,46 @@ def _positions(parts: list[Part], frames: list[pd.DataFrame], uns: dict[str, Any
         if key != _keys.ALIGNED and all(isinstance(a, np.ndarray) and a.shape[1:] == array.shape[1:] for a in arrays):
             obsm[key] = np.concatenate(arrays)
     chosen = [choose_positions(piece.adata, obs, None, Report()) for piece, obs in zip(parts, frames, strict=True)]
+    units = [known_unit(piece.adata.uns.get(_keys.UNIT)) for piece in parts]
+    converted = set(units) == set(MICRONS)
+    if converted:
+        chosen = [(place, found * MICRONS[unit]) for (place, found), unit in zip(chosen, units, strict=True)]
+        units = ["µm"]
+        report.note("Positions in mm are converted to µm, the unit of the other slices.")
     place = chosen[0][0]
-    if any(other != place for other, _ in chosen) or (place.array and place.array not in obsm):
+    if converted or any(other != place for other, _ in chosen) or (place.array and place.array not in obsm):
         width = min(positions.shape[1] for _, positions in chosen)
         obsm[_keys.SPATIAL] = np.concatenate([positions[:, :width] for _, positions in chosen])
         if any(positions.shape[1] > width for _, positions in chosen):
             report.warn("Only some slices have a z, so it is not used. Set each slice's z if you know it.")
     else:
         uns[_keys.SOURCE]["positions"] = place.words
-    units = {known_unit(piece.adata.uns.get(_keys.UNIT)) for piece in parts}
-    if len(units - {None}) > 1:
-        report.warn(
-            f"The slices are in different units ({' and '.join(sorted(filter(None, units)))}). Test them separately."
-        )
+    stated = sorted({unit for unit in units if unit})
+    if len(stated) > 1:
+        report.warn(f"The slices are in different units ({' and '.join(stated)}). Test them separately.")
     elif None not in units:
-        uns[_keys.UNIT] = units.pop()
+        uns[_keys.UNIT] = units[0]
+    else:
+        _compare_scales([piece.name for piece in parts], [found for _, found in chosen], report)
     return obsm
+
+
+def _compare_scales(names: list[str], positions: list[np.ndarray], report: Report) -> None:
+    """Warn where one slice's positions are, say, the array's grid and another's are pixels."""
+    spacings, sizes = {}, {}
+    for name, found in zip(names, positions, strict=True):
+        found = found[np.isfinite(found[:, :2]).all(axis=1), :2]
+        if len(found) >= 20:
+            spacings[name] = spot_spacing(found, np.zeros(len(found), np.int32))
+            sizes[name] = found.std(axis=0).sum()
+    if not spacings:
+        return
+    close, far = min(spacings, key=spacings.__getitem__), max(spacings, key=spacings.__getitem__)
+    if spacings[far] > 3 * spacings[close] and sizes[far] > 3 * sizes[close]:
+        report.warn(
+            f"Neighbouring spots are {spacings[close]:.3g} apart in {close} but {spacings[far]:.3g} in {far}, so their "
+            "positions may be in different units. If so, test the slices separately."
+        )
 
 
 def _all_spots(parts: list[Part], frames: list[pd.DataFrame], uns: dict[str, Any]) -> pd.DataFrame:
@@ -140,7 +169,8 @@ def _all_spots(parts: list[Part], frames: list[pd.DataFrame], uns: dict[str, Any
     inner = []
     for piece, obs in zip(parts, frames, strict=True):
         column = choose_slice_column(obs, piece.adata.uns, None, Report())
-        found = slice_categories(obs[column]) if column else None
+        values = slice_values(obs, column)
+        found = None if values is None else slice_categories(values)
         inner.append(found if found is not None and len(found.categories) > 1 else None)
     listed = [
         name

@@ -23,6 +23,7 @@ _BLOCK = 4_000_000
 _COUNT_NAMES = re.compile(r"count|raw|umi", re.IGNORECASE)
 #: Whole numbers that are only a part of the counts, or not counts at all.
 _OTHER_NAMES = re.compile(r"spliced|ambiguous|mask|binar|nascent|mature", re.IGNORECASE)
+_CORRECTED_NAMES = re.compile(r"(?<![a-z])sct|corrected|denoised|imputed", re.IGNORECASE)
 
 
 def layers_of(adata: "AnnData") -> dict[str, Matrix]:
@@ -50,6 +51,9 @@ def choose_matrix(adata: "AnnData", wanted: str | None, report: Report, progress
         wanted = f"layers/{plain_key(wanted)}"
     kinds = {key: _kind(matrix, progress) for key, matrix in matrices.items()}
     counts = [key for key in matrices if kinds[key] == "counts" and not _OTHER_NAMES.search(key)]
+    counts.sort(key=lambda key: bool(_CORRECTED_NAMES.search(key)))
+    if counts[:2] == ["X", "layers/counts"] and _differ(matrices["X"], matrices["layers/counts"]):
+        del counts[0]  # Rounded, corrected or made 0 and 1 after the counts were put aside.
     key = wanted or next(iter(counts or matrices))
     report.settle("matrix", key, "Values", {k: f"{matrix_words(k)} ({kind})" for k, kind in kinds.items()})
     if kinds[key] != "counts":
@@ -63,6 +67,11 @@ def choose_matrix(adata: "AnnData", wanted: str | None, report: Report, progress
     elif len(matrices) > 1 or key != "X":
         report.note(f"The counts are taken from {matrix_words(key)}.")
     return key, kinds[key] == "counts"
+
+
+def _differ(matrix: Matrix, other: Matrix) -> bool:
+    first, second = (sparse.csr_matrix(found[:100]) for found in (matrix, other))
+    return bool((first != second).nnz)
 
 
 def matrix_words(key: str) -> str:

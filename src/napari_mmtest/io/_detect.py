@@ -10,7 +10,7 @@ from pathlib import Path
 
 from napari_mmtest.io._discover import ARCHIVE, is_unused, is_zarr, vendor_kind, walk
 from napari_mmtest.io._layout import TABLES, WORKBOOKS, Layout
-from napari_mmtest.io._names import GENE_COLUMNS, GENE_NAME, SPOT_COLUMNS, SPOT_NAME, extension, share, stem
+from napari_mmtest.io._names import GENE_COLUMNS, SPOT_COLUMNS, SPOT_NAME, extension, share, stem
 from napari_mmtest.io._options import ReadOptions, Report
 from napari_mmtest.io._text import open_bytes, sheet_names
 
@@ -152,7 +152,7 @@ def _is_our_table(table: Layout, alone: bool) -> bool:
     rows = [] if j is None else [row[j] for row in table.sample]
     corner = "" if j is None else table.keys[j]
     spots = corner in SPOT_COLUMNS or max(share(rows, SPOT_NAME), share(table.header, SPOT_NAME)) > 0.5
-    genes = corner in GENE_COLUMNS or any(GENE_NAME.fullmatch(name) for name in (*rows, *table.header))
+    genes = corner in GENE_COLUMNS or table.names_genes
     named = bool(_OUR_NAMES.search(stem(table.path)))
     if table.is_long:
         return True

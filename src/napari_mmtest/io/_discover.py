@@ -13,12 +13,21 @@ from napari_mmtest.io._names import extension, stem, words
 
 _DEPTH = 6
 _MATRIX = r"(?:(?:filtered|raw)[_.-]?)?(?:feature|gene)[_.-](?:bc|cell)[_.-]matri(?:x|ces)(?:_h5)?|cell_feature_matrix"
+_MATRIX += r"|(?:filtered|raw)_count_matrix"
 #: Kind of file, its endings, and the part of its name that is the vendor's rather than the sample's.
 _KINDS = (
     ("h5", (".h5",), rf"{_MATRIX}|$"),
-    ("mtx", (".mtx",), rf"(?:(?:{_MATRIX})[_.-])?(?:(?:counts?|sparse)[_.-]?)?matrix|counts?|$"),
+    (
+        "mtx",
+        (".mtx",),
+        rf"(?:(?:{_MATRIX})[_.-])?(?:(?:counts?|sparse)[_.-]?)?matrix|counts?|MoleculesPerMatchedBead|$",
+    ),
     ("barcodes", (".tsv", ".txt", ".csv"), rf"(?:(?:{_MATRIX})[_.-])?barcodes(?![a-z])"),
-    ("features", (".tsv", ".txt", ".csv"), rf"(?:(?:{_MATRIX})[_.-])?(?:features|genes)(?![a-z])"),
+    (
+        "features",
+        (".tsv", ".txt", ".csv"),
+        rf"(?:(?:{_MATRIX})[_.-])?(?<!variable_)(?:features|genes|gene_?names)(?![a-z])",
+    ),
     ("positions", TABLES, r"(?:spatial[_.-])?tissue[_.-]positions?(?:[_.-]list)?"),
     ("scalefactors", (".json",), r"(?:spatial[_.-])?scale_?factors(?:_json)?"),
     ("hires", (".png", ".jpg", ".jpeg"), r"(?:spatial[_.-])?tissue[_.-]hires[_.-]image"),
@@ -33,8 +42,14 @@ _UNUSED = re.compile(
     r"metrics|summary|spatial_enrichment|fluorescence_intensity|probe_set|target_panel|feature_reference|molecule_info"
     r"|probe_bc_matrix|feature_slice|barcode_mappings|transcripts|boundaries|tx_file|polygons|fov_positions|readme"
     r"|licen[sc]e|md5|filelist|isotype_normalization|aggregation|micron_to_mosaic|_space$|sum_signals"
+    r"|variable_features|marker_features|cell_numeric_categories"
     r"|^(cells|analysis|cell_feature_matrix)\.zarr",
     re.IGNORECASE,
+)
+#: Says that a file is data, whatever else its sample's name contains.
+_NEEDED = re.compile(
+    rf"(?!.*\.zarr).*({_MATRIX}|tissue_(positions|hires|lowres)|scalefactors"
+    r"|barcodes\.tsv|features\.tsv|matrix\.mtx|(?<![a-z])counts(?![a-z]))"
 )
 _UNUSED_FOLDERS = re.compile(
     r"__MACOSX|__pycache__|deconvolution|diffexp|pca|tsne|umap|.*kmeans_\d+_clusters|SPATIAL_RNA_COUNTER_CS|aux_outputs"
@@ -70,7 +85,11 @@ def is_zarr(path: Path) -> bool:
 
 
 def is_unused(path: Path) -> bool:
-    return bool(_UNUSED.search(stem(path)) or _UNUSED.search(path.name))
+    return bool(_UNUSED.search(stem(path)) or _UNUSED.search(path.name)) and not _NEEDED.match(path.name)
+
+
+def is_unused_folder(name: str) -> bool:
+    return bool(_UNUSED_FOLDERS.fullmatch(name))
 
 
 def walk(folder: Path, depth: int = _DEPTH) -> Iterator[Path]:
@@ -95,7 +114,7 @@ def walk(folder: Path, depth: int = _DEPTH) -> Iterator[Path]:
                 if not path.is_dir() or is_zarr(path):
                     if path.is_file() or path.is_dir():
                         yield path
-                elif not _UNUSED_FOLDERS.fullmatch(path.name) and path.resolve() not in seen:
+                elif not is_unused_folder(path.name) and path.resolve() not in seen:
                     seen.add(path.resolve())
                     below.append(path)
         level = below
@@ -175,6 +194,15 @@ def _kinship(root: Path, prefix: str, other_root: Path, other_prefix: str, alone
     if accession and accession == other_accession:
         return 4
     return 3 if name and name == other_name else int(alone and not (prefix and other_prefix))
+
+
+def pictures_of(positions: Path, files: list[File]) -> dict[str, Path]:
+    """Return, by kind, the images and scale factors that Space Ranger wrote with these positions."""
+    own = vendor_kind(positions)
+    if not own or own[0] != "positions":
+        return {}
+    beside = {file.path: vendor_kind(file.shown) for file in files if file.shown.parent == positions.parent}
+    return {found[0]: path for path, found in beside.items() if found and found[1] == own[1]}
 
 
 def owners(path: Path, candidates: list[Path]) -> tuple[list[int], float]:

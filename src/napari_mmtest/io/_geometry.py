@@ -8,53 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
-from napari_mmtest import _keys
-from napari_mmtest._errors import InputError
 from napari_mmtest._images import scale_factor
 from napari_mmtest._tissue import natural_order, spot_spacing
-from napari_mmtest.io._names import SLICE_COLUMNS, squeezed
-from napari_mmtest.io._options import Report, known_unit
-from napari_mmtest.io._plain import plain_key, text_index
+from napari_mmtest.io._options import MICRONS, Report, known_unit
+from napari_mmtest.io._plain import text_index
 from napari_mmtest.io._positions import Place
+from napari_mmtest.io._slicing import MAX_SLICES, slice_categories
 
-_MAX_SLICES = 2000
-_NO_SLICE = "(no slice)"
 _VISIUM_PITCH_UM = 100.0
 _UNITS = {"unknown": "Unknown", "µm": "Micrometres (µm)", "mm": "Millimetres (mm)", "px": "Pixels"}
-
-
-def choose_slice_column(obs: pd.DataFrame, uns: Mapping[str, Any], wanted: str | None, report: Report) -> str:
-    """Return the column that names the slices, or "" if there is none."""
-    levels = {
-        name: _levels(column)
-        for name, column in obs.items()
-        if column.dtype.kind in "Oiu" or squeezed(name) in SLICE_COLUMNS
-    }
-    usable = [name for name, n in levels.items() if 1 < n <= min(_MAX_SLICES, len(obs) / 2)]
-    named = [name for key in SLICE_COLUMNS for name in usable if squeezed(name) == key]
-    images = uns.get(_keys.IMAGES)
-    pictured = [n for n in usable if isinstance(images, Mapping) and set(map(str, obs[n].unique())) <= set(images)]
-    ours = [_keys.SLICE] if levels.get(_keys.SLICE) else []
-    column = next(iter([name for name in ours if name in usable] + pictured + named + ours), "")
-    if ours and levels[_keys.SLICE] > 1:
-        column = _keys.SLICE
-    if wanted is not None:
-        column = plain_key(wanted) if wanted else ""
-        if column and column not in obs:
-            raise InputError(f"There is no column {wanted!r} to name the slices. Choose one of {', '.join(obs)}.")
-    offered = [name for name in usable if obs[name].dtype.kind == "O" and levels[name] <= 200]
-    names = dict.fromkeys(filter(None, [column, *ours, *named, *offered]))
-    words = {name: f"{name} ({obs[name].nunique():,})" for name in names}
-    report.settle("slice_column", column, "Slices", {**words, "": "No column"} if set(names) & set(usable) else None)
-    if column not in ("", _keys.SLICE):
-        report.note(f"Slices are taken from the column “{column}”.")
-    return column
-
-
-def _levels(column: pd.Series) -> int:
-    """Count the different values, giving up early where there are far too many."""
-    first = column.iloc[: 5 * _MAX_SLICES].nunique()
-    return first if first > _MAX_SLICES else column.nunique()
 
 
 def arrange_slices(
@@ -67,7 +29,7 @@ def arrange_slices(
     if len(levels) == 1:
         positions = positions[:, :2]
     else:
-        layered = len(levels) <= min(_MAX_SLICES, len(z) / 3)
+        layered = len(levels) <= min(MAX_SLICES, len(z) / 3)
         if layered and (slices is None or len(slices.categories) == 1):
             slices = slice_categories(pd.Series(z))
         codes = slices.codes if slices is not None else np.zeros(len(z), np.int8)
@@ -93,26 +55,33 @@ def _looks_numbered(levels: np.ndarray, spacing: float) -> bool:
     return bool((levels == np.rint(levels)).all() and (spacing > 2 if step == 1 else step <= min(5, spacing / 20)))
 
 
-def slice_categories(column: pd.Series) -> pd.Categorical:
-    found = pd.Categorical(column).remove_unused_categories()
-    names = [f"{value:.10g}" if isinstance(value, float) else str(value) for value in found.categories]
-    order = natural_order(names) if names == sorted(names) and not found.ordered else names
-    order = list(dict.fromkeys([*order, *([_NO_SLICE] if (found.codes < 0).any() else [])]))
-    place = {name: i for i, name in enumerate(order)}
-    codes = np.array([*(place[name] for name in names), len(order) - 1])[found.codes]
-    return pd.Categorical.from_codes(codes, text_index(order))
-
-
 def choose_unit(place: Place, stated: object, has_images: bool, wanted: str | None, report: Report) -> str | None:
-    name = (place.array or next(iter(place.columns), "")).lower()
-    guess = known_unit(stated)
-    if guess is None and (has_images or re.search(r"px|pixel|imagecol", name)):
-        guess = "px"
-    elif guess is None and (suffix := re.search(r"[\W_](um|µm|μm|mm|microns?)\W?$", name)):
-        guess = known_unit(suffix[1])
-    unit = wanted or guess or "unknown"
+    named = "px" if has_images else _unit_in(place.array or next(iter(place.columns), ""))
+    unit = wanted or known_unit(stated) or named or "unknown"
     report.settle("unit", unit, "Unit", _UNITS)
     return None if unit == "unknown" else unit
+
+
+def _unit_in(name: str) -> str | None:
+    if re.search(r"px|pixel|imagecol", name.lower()):
+        return "px"
+    suffix = re.search(r"[\W_](um|µm|μm|mm|microns?)\W?$", name.lower())
+    return known_unit(suffix[1]) if suffix else None
+
+
+def with_z_like_xy(
+    place: Place, positions: np.ndarray, unit: str | None, microns: float | None, report: Report
+) -> np.ndarray:
+    """Convert a z whose column names another unit than that of x and y."""
+    own = _unit_in(place.columns[-1]) if positions.shape[1] == 3 and place.columns else None
+    if own not in MICRONS or unit in (None, own):
+        return positions
+    size = MICRONS.get(unit, microns)
+    if size is None:
+        report.warn(f"z is in {own} but x and y are in pixels of unknown size. Set the slices' spacing in pixels.")
+        return positions
+    report.note(f"z is converted from {own} to the unit of x and y.")
+    return positions * [1, 1, MICRONS[own] / size]
 
 
 def microns_per_pixel(

@@ -1,5 +1,6 @@
 """From the user's data and the options to the checked AnnData that is analysed."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -24,10 +25,11 @@ from napari_mmtest.io._counts import (
     matrices_of,
 )
 from napari_mmtest.io._genes import gene_table, genes_in_use
-from napari_mmtest.io._geometry import arrange_slices, choose_slice_column, choose_unit, microns_per_pixel
+from napari_mmtest.io._geometry import arrange_slices, choose_unit, microns_per_pixel, with_z_like_xy
 from napari_mmtest.io._options import ReadOptions, Report, some
 from napari_mmtest.io._plain import plain_frame, plain_key, unique_names
 from napari_mmtest.io._positions import Place, choose_positions, keeps_alignment
+from napari_mmtest.io._slicing import choose_slice_column, slice_values
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -68,12 +70,15 @@ def check(original: "AnnData", options: ReadOptions, report: Report, progress: P
     uns = {name: value for name, value in original.uns.items() if name != _keys.UNIT}
     native = _is_native(original, obs, place, positions, source.get("positions"))
     aligned = _keys.ALIGNED in original.obsm and keeps_alignment(original, obs, place)
-    column = choose_slice_column(obs, uns, options.slice_column, report)
+    column = choose_slice_column(obs, uns, options.slice_column, report, positions)
+    values = slice_values(obs, column)
     obs = obs if len(rows) == len(obs) else obs.iloc[rows].copy()
     progress(0.8, "Arranging the slices")
     pictured = list(uns[_keys.IMAGES]) if isinstance(uns.get(_keys.IMAGES), Mapping) else []
     only_name = str(pictured[0]) if len(pictured) == 1 else "1"
-    slices, positions = arrange_slices(obs[column] if column else None, positions[rows], only_name, options.z, report)
+    slices, positions = arrange_slices(
+        None if values is None else values.iloc[rows], positions[rows], only_name, options.z, report
+    )
     entries = image_entries(uns, tuple(slices.categories)) if native else {}
     if entries:
         uns[_keys.IMAGES] = entries
@@ -86,13 +91,16 @@ def check(original: "AnnData", options: ReadOptions, report: Report, progress: P
         uns[_keys.UNIT] = unit
     if unit == "px" and native:
         microns = microns_per_pixel(entries, slices, positions, report)
+    positions = with_z_like_xy(place, positions, unit, microns, report)
 
     if _keys.SLICE in obs and column != _keys.SLICE:
         obs[unique_names([*obs.columns, "original_slice"])[-1]] = obs[_keys.SLICE]
     obs[_keys.SLICE] = slices
     progress(0.8, "Checking spots and genes")
     obs.index = _spot_names(obs.index, slices, report)
-    _describe(counts, positions, slices, report, part(progress, 0.8, 1))
+    _describe(counts, positions, slices, report, part(progress, 0.8, 0.9))
+    if in_memory(counts) and _keys.IN_ALL_SLICES not in var:
+        _find_unmeasured(counts, slices, var.index[genes], report, part(progress, 0.9, 1))
 
     all_rows = len(rows) == original.n_obs
     obsm = {plain_key(name): _take(array, rows, obs.index) for name, array in original.obsm.items()}
@@ -170,6 +178,9 @@ def _settle_missing(matrix: Matrix, names: pd.Index, keep: np.ndarray, options: 
 
 def _spot_names(names: pd.Index, slices: pd.Categorical, report: Report) -> pd.Index:
     if names.is_unique:
+        made_unique = [str(name) for name in names[:: 1 + len(names) // 500] if re.search(r"[ACGT]-1[-.]\d+$", name)]
+        if len(slices.categories) == 1 and any(re.sub(r"[-.]\d+$", "", name) in names for name in made_unique):
+            report.warn("Barcodes repeat, as they do in several slices. If so, choose the column that names them.")
         return names
     if len(slices.categories) > 1:
         report.note("Spot names repeat, so each now starts with the name of its slice.")
@@ -202,6 +213,30 @@ def _describe(
     elif empty or not seen.all():
         found = [counted(n, noun) for n, noun in ((empty, "spot"), ((~seen).sum(), "gene")) if n]
         report.note(f"Kept {' and '.join(found)} without any counts.")
+
+
+def _find_unmeasured(
+    counts: Matrix, slices: pd.Categorical, genes: pd.Index, report: Report, progress: Progress
+) -> None:
+    """Warn of genes that a merge filled with zeros for the slices that did not measure them."""
+    n = len(slices.categories)
+    if not 1 < n <= 200:
+        return
+    spots, seen = np.bincount(slices.codes, minlength=n), np.zeros((n, len(genes)))
+    for start, block in row_blocks(counts):
+        progress(start / counts.shape[0], "Checking spots and genes")
+        codes = slices.codes[start : start + block.shape[0]]
+        adding = sparse.csr_matrix((np.ones(len(codes), np.float32), (codes, np.arange(len(codes)))), (n, len(codes)))
+        found = sparse.csr_matrix((block.data != 0, block.indices, block.indptr), block.shape)
+        seen += (adding @ found).toarray()
+    # The rarest it is in any slice that has it, since a marker of one region fades from slice to slice.
+    rate = np.where(seen > 0, seen / spots[:, None], 1).min(axis=0) * seen.any(axis=0)
+    absent = ((seen == 0) & (rate * spots[:, None] > 50) & (rate > 0.1)).any(axis=0)
+    if absent.sum() >= 10:  # A few may be real, such as those that tell the sexes apart.
+        report.warn(
+            f"{absent.sum():,} genes are common in some slices and zero throughout others ({some(genes[absent])}). "
+            "If those slices did not measure them, they will wrongly seem to vary in space: open a file for each slice."
+        )
 
 
 def _proteins(matrix: Matrix, var: pd.DataFrame, keep: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:

@@ -8,7 +8,8 @@ from pathlib import Path
 from napari_mmtest import _keys
 from napari_mmtest._errors import InputError
 from napari_mmtest._progress import Progress
-from napari_mmtest.io._archives import unpack
+from napari_mmtest.io._archives import unpack, unzipped
+from napari_mmtest.io._copies import one_form_per_chip
 from napari_mmtest.io._detect import holds_anndata, is_napari_table
 from napari_mmtest.io._discover import (
     ARCHIVE,
@@ -23,13 +24,14 @@ from napari_mmtest.io._discover import (
     walk,
 )
 from napari_mmtest.io._layout import TABLES, WORKBOOKS
-from napari_mmtest.io._names import extension, stem
+from napari_mmtest.io._names import extension, mentions, stem
 from napari_mmtest.io._options import ReadOptions, Report, some
 from napari_mmtest.io._table import Table
 from napari_mmtest.io._text import explained, sheet_names
 
 _USUAL_BIN = 8
 _NEARBY_TABLES = 200
+_VENDOR_ARCHIVE = re.compile(r"spatial$|matrix$|outs$|^GS[EM]\d+")
 _ELSEWHERE = {
     **dict.fromkeys(
         (".rds", ".rdata", ".rda", ".h5seurat", ".qs"), "is an R object. Export it from R as .h5ad or as CSV tables"
@@ -56,6 +58,7 @@ class Inventory:
     counts: list[Sheet] = field(default_factory=list)
     others: list[Sheet] = field(default_factory=list)  #: Tables that may hold positions or labels.
     nearby: list[Sheet] = field(default_factory=list)  #: Tables beside a file that was dropped alone.
+    pictures: list[File] = field(default_factory=list)  #: Images and scale factors.
 
 
 def take_inventory(
@@ -63,14 +66,21 @@ def take_inventory(
 ) -> Inventory:
     if not paths:
         raise InputError("No file was given. Choose a file or a folder of spatial transcriptomics data.")
-    files = _expand(paths, scratch, progress)
+    files = one_form_per_chip(_expand(paths, scratch, report, progress), report)
+    plain = {file.shown for file in files}
+    files = [
+        unzipped(f, scratch, progress) for f in files if f.shown.suffix != ".gz" or f.shown.with_suffix("") not in plain
+    ]
     found = Inventory(stores=[file for file in files if _is_store(file)])
     files = [file for file in files if file not in found.stores]
     beside = _beside([file for file in files if vendor_kind(file.shown)], paths, scratch, progress)
-    found.runs, used = find_runs(files, [file for file in beside if file not in files])
+    beside = [file for file in beside if file.shown not in plain and vendor_kind(file.shown)]
+    beside = [unzipped(file, scratch, progress) if extension(file.shown) == ".parquet" else file for file in beside]
+    found.runs, used = find_runs(files, beside)
+    found.pictures = [file for file in files + beside if extension(file.shown) in (".json", ".png", ".jpg", ".jpeg")]
     found.runs = _one_bin_size(found.runs, options, report)
     tables = [file for file in files if file not in used and extension(file.shown) in TABLES]
-    sheets = [sheet for file in _without_twins(tables) for sheet in _sheets(file, options, report, progress)]
+    sheets = _distinct_sheets(tables, options, report, progress)
     _sort_tables(sheets, found)
     _skip_copies(found, report)
     if not (found.stores or found.runs or found.counts):
@@ -86,7 +96,9 @@ def take_inventory(
                 and not is_unused(path)
             ):
                 with suppress(InputError):
-                    found.nearby += _sheets(File(path, path, chosen=True), options, Report(), progress)
+                    found.nearby += _sheets(
+                        unzipped(File(path, path, chosen=True), scratch, progress), options, Report(), progress
+                    )
         found.nearby = [s for s in found.nearby if s.table.holds_values != bool(s.table.axes)]
     return found
 
@@ -98,7 +110,7 @@ def _listed(folder: Path) -> list[Path]:
         return []
 
 
-def _expand(paths: tuple[Path, ...], scratch: Path, progress: Progress) -> list[File]:
+def _expand(paths: tuple[Path, ...], scratch: Path, report: Report, progress: Progress) -> list[File]:
     files: dict[Path, File] = {}
     for path in paths:
         if not path.exists():
@@ -114,18 +126,31 @@ def _expand(paths: tuple[Path, ...], scratch: Path, progress: Progress) -> list[
         else:
             files[path] = File(path, path, chosen=True)
     found = list(files.values())
+    only_packed = not any(vendor_kind(f.shown) or extension(f.shown) in (".h5ad", ".zarr", *TABLES) for f in found)
     for _ in range(2):  # GEO packs a series' archives into one more.
         for archive in [file for file in found if ARCHIVE.fullmatch(file.shown.name)]:
             found.remove(archive)
-            if archive.chosen or _is_packed_data(archive.shown, found):
+            if archive.chosen or only_packed or _is_packed_data(archive.shown, found):
                 with explained(archive.path):
                     found += unpack(archive, scratch, progress)
+            elif not _VENDOR_ARCHIVE.search(stem(archive.shown)) and not _is_unpacked(archive.shown, found):
+                report.warn(
+                    f"{archive.shown.name} is not unpacked. If it holds a slice, unpack it and open the folder again."
+                )
     return found
+
+
+def _is_unpacked(archive: Path, files: list[File]) -> bool:
+    """Tell whether an archive lies beside its own content, or is what an instrument writes beside the counts."""
+    name = stem(archive)
+    if name in ("analysis", "aux_outputs", archive.parent.name):
+        return True
+    return any(file.shown.is_relative_to(archive.with_name(name)) or stem(file.shown) == name for file in files)
 
 
 def _is_packed_data(archive: Path, files: list[File]) -> bool:
     """Tell whether an archive in a folder is a vendor's, and has not been unpacked there already."""
-    if not re.search(r"spatial$|matrix$|outs$|^GS[EM]\d+", stem(archive)):
+    if not _VENDOR_ARCHIVE.search(stem(archive)):
         return False
     kind = "positions" if stem(archive).endswith("spatial") else "mtx"
     root, prefix, _ = home(archive.with_name(stem(archive)) / "member")
@@ -146,8 +171,6 @@ def _is_packed_data(archive: Path, files: list[File]) -> bool:
 def _is_store(file: File) -> bool:
     if is_zarr(file.path):
         return file.chosen or holds_anndata(file.path)
-    if file.path.name.lower().endswith((".h5ad.gz", ".h5.gz")):
-        raise InputError(f"{file.path.name} is compressed. Unpack it (with gunzip or 7-Zip) and open the result.")
     if extension(file.shown) == ".h5":
         with suppress(OSError), explained(file.path):
             import h5py
@@ -196,12 +219,15 @@ def _one_bin_size(runs: list[Run], options: ReadOptions, report: Report) -> list
     return [run for run in runs if run.bin_size == size or (run.root, run.name) not in offered]
 
 
-def _without_twins(files: list[File]) -> list[File]:
-    """Keep one of cells.parquet and cells.csv.gz, or of a table and its compressed copy."""
-    kept: dict[Path, File] = {}
+def _distinct_sheets(files: list[File], options: ReadOptions, report: Report, progress: Progress) -> list[Sheet]:
+    """Return the files' tables, keeping one of twins such as cells.parquet and cells.csv.gz."""
+    kept: dict[tuple[object, ...], Sheet] = {}
     for file in sorted(files, key=lambda f: (extension(f.shown) != ".parquet", extension(f.shown) in WORKBOOKS)):
-        kept.setdefault(file.shown if file.chosen else file.shown.with_name(stem(file.shown)), file)
-    return sorted(kept.values(), key=lambda file: file.shown)
+        for sheet in _sheets(file, options, report, progress):
+            role = sheet.table.holds_values, sheet.table.holds_values or bool(sheet.table.axes)
+            name = sheet.shown if file.chosen else sheet.shown.with_name(stem(sheet.shown))
+            kept.setdefault((name, *role), sheet)
+    return sorted(kept.values(), key=lambda sheet: sheet.shown)
 
 
 def _sheets(file: File, options: ReadOptions, report: Report, progress: Progress) -> list[Sheet]:
@@ -249,15 +275,20 @@ def _sort_tables(sheets: list[Sheet], found: Inventory) -> None:
     for sheet in mixed:
         needed = set(owners(sheet.shown, bare)[0]) - served
         widest = max((len(s.table.value_columns) for s in plain), default=200)
-        if len(sheet.table.value_columns) >= min(200, widest) or not (needed or found.runs):
+        many = len(sheet.table.value_columns) >= min(200, widest)
+        if many or not (needed or found.runs) or sheet.table.holds_many_genes:
             plain.append(sheet)
     if not (plain or found.runs or found.stores):
         plain = [s for s in sheets if s.table.axes and s.table.value_columns and len(s.table.keys) < 6][
             : len(sheets) == 1
         ]
+
     # Beside an instrument's matrix, other tables of numbers are results of some analysis.
-    roots = [run.root for run in found.runs]
-    found.counts = [s for s in plain if s.table.is_long or not any(s.shown.is_relative_to(root) for root in roots)]
+    def is_result(sheet: Sheet, run: Run) -> bool:
+        another = run.name != run.root.name and sheet.table.axes and not mentions(stem(sheet.shown), run.name)
+        return sheet.shown.is_relative_to(run.root) and not another
+
+    found.counts = [s for s in plain if s.table.is_long or not any(is_result(s, run) for run in found.runs)]
     found.others = [sheet for sheet in sheets if sheet not in found.counts]
 
 

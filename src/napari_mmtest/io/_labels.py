@@ -14,7 +14,7 @@ from napari_mmtest._tissue import natural_order, slices_of
 from napari_mmtest._words import counted
 from napari_mmtest.io._counts import assemble, layers_of
 from napari_mmtest.io._match import Match, by_name, by_position, name_columns, no_match
-from napari_mmtest.io._names import BARCODE, SLICE_COLUMNS, mentions, share, squeezed
+from napari_mmtest.io._names import BARCODE, SLICE_COLUMNS, SPOT_COLUMNS, mentions, share, squeezed
 from napari_mmtest.io._options import Report, some
 from napari_mmtest.io._plain import plain_frame, plain_key, text_index, unique_names
 from napari_mmtest.io._positions import places_of
@@ -62,6 +62,14 @@ def _match(frame: pd.DataFrame, adata: "AnnData", where: Path) -> Match:
             if (rows >= 0).sum() > 0.9 * min(len(frame), len(names)):
                 return Match(rows, "name", columns)
     obs = plain_frame(adata.obs)
+    # The instrument's own ids, such as CosMx's c_1_2_3, may be in a column.
+    for name in (name for name in obs if squeezed(name) in SPOT_COLUMNS and obs[name].dtype.kind == "O"):
+        own = text_index(obs[name])
+        if own.is_unique and not own.str.isdecimal().any():
+            for columns, listed in name_columns(frame):
+                rows = listed.get_indexer(own) if listed.is_unique else no_match(len(own)).rows
+                if (rows >= 0).sum() > 0.9 * min(len(frame), len(own)):
+                    return Match(rows, "name", columns)
     places = [place.read(adata, obs) for place in places_of(adata, obs)]
 
     def within(spots: np.ndarray, prefix: str, rows: pd.DataFrame) -> Match:

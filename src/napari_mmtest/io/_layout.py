@@ -9,7 +9,11 @@ from pathlib import Path
 from napari_mmtest._errors import InputError
 from napari_mmtest.io._names import (
     ABOUT_SPOTS,
+    ANIMAL_COLUMNS,
+    EMBEDDING,
     GENE_COLUMNS,
+    GENE_NAME,
+    GROUPING,
     ROW_COLUMNS,
     SLICE_COLUMNS,
     SPOT_COLUMNS,
@@ -152,10 +156,14 @@ class Layout:
         of_positions = _POSITION_FILE.search(name) and not re.search("count|expr|matrix", name, re.IGNORECASE)
         if self.has_header and (not of_positions or position_columns(self.header)):
             return
+        if any(map(EMBEDDING.search, (name, *self.header[:4]))):
+            return
         running = [row[0] for row in self.sample[:3]] in (["0", "1", "2"], ["1", "2", "3"])
         named = not numeric[0] or (n > 2 and (running or (self.has_header and squeezed(self.header[0]) in _ID_COLUMNS)))
         if all(numeric[named:]) and n - named in (2, 3):
-            self.header = [*(["spot"] * named), *"xyz"[: n - named]]
+            last = squeezed(self.header[-1])
+            kept = self.header[-1:] if n - named == 3 and (ABOUT_SPOTS.fullmatch(last) or last in SLICE_COLUMNS) else []
+            self.header = [*(["spot"] * named), *"xyz"[: n - named - len(kept)], *kept]
         elif not self.has_header and n == 2:
             self.header = ["spot", stem(self.path)]
 
@@ -198,7 +206,9 @@ class Layout:
         at = [j for j, name in enumerate(self.header) if name in positions]
         # Whatever stands before the positions, at the start of a wide table, describes the spots.
         start = at[0] if at and at[0] < min(15, len(self.header) - at[-1] - 1) else 0
-        described = {*_ID_COLUMNS, *SLICE_COLUMNS} - {""}
+        described = {*_ID_COLUMNS, *SLICE_COLUMNS, *ANIMAL_COLUMNS} - {""}
+        if self.has_header and not self.header[0]:  # Row numbers, as R and pandas write them before the names.
+            start = max(start, 1)
         return [
             j
             for j, key in enumerate(self.keys)
@@ -220,9 +230,7 @@ class Layout:
             if j == self.name_column or key in unused or self.header[j] in taken:
                 continue
             cells = [row[j] for row in self.sample if row[j].lower() not in MISSING]
-            grouping = re.search(
-                r"clust|leiden|louvain|label|annot|domain|region|layer|class|type|group|res\d|kmeans|graph", key
-            )
+            grouping = GROUPING.search(key)
             if (
                 not self.numeric[j]
                 or not cells
@@ -245,6 +253,16 @@ class Layout:
         if re.search(r"metadata|^cells$|_cells$", stem(self.path), re.IGNORECASE) and self.axes and values < 200:
             return False
         return values >= 2 and values > len(self.label_columns) if self.axes else values >= max(2, len(self.keys) / 3)
+
+    @property
+    def names_genes(self) -> bool:
+        j = self.name_column
+        return any(map(GENE_NAME.fullmatch, (*self.header, *(row[j] for row in self.sample if j is not None))))
+
+    @property
+    def holds_many_genes(self) -> bool:
+        """Whether it has more genes than a table about the spots would bring along."""
+        return self.holds_values and self.names_genes and len(self.value_columns) > 20
 
     @property
     def holds_labels(self) -> bool:

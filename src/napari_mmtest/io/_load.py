@@ -13,25 +13,26 @@ import pandas as pd
 from napari_mmtest import _keys
 from napari_mmtest._errors import InputError
 from napari_mmtest._progress import Progress, part
-from napari_mmtest._tissue import natural_order
+from napari_mmtest._tissue import natural_order, slices_of
 from napari_mmtest.io._anndata import read_h5ad, read_zarr
 from napari_mmtest.io._combine import Part, combine
+from napari_mmtest.io._copies import without_conversions
 from napari_mmtest.io._count_table import read_count_table
 from napari_mmtest.io._detect import is_spatialdata
-from napari_mmtest.io._discover import File, Run, is_zarr, owners
+from napari_mmtest.io._discover import File, Run, is_zarr, owners, pictures_of
 from napari_mmtest.io._gem import is_gem, read_long_table
-from napari_mmtest.io._geometry import choose_slice_column
 from napari_mmtest.io._inventory import Inventory, Sheet, take_inventory
 from napari_mmtest.io._labels import add_columns, read_labels
-from napari_mmtest.io._names import BARCODE, GRID_NAME, NUMBER_PAIR, share, stem, words
+from napari_mmtest.io._names import BARCODE, GRID_NAME, NUMBER_PAIR, mentions, share, stem, words
 from napari_mmtest.io._options import Ambiguous, Choice, ReadOptions, Report, some
 from napari_mmtest.io._partners import Partner, fit, name_vendor, place
 from napari_mmtest.io._plain import plain_frame
 from napari_mmtest.io._positions import places_of
+from napari_mmtest.io._slicing import choose_slice_column
 from napari_mmtest.io._spatialdata import read_spatialdata
 from napari_mmtest.io._tenx import read_h5, read_mtx
 from napari_mmtest.io._text import explained
-from napari_mmtest.io._visium import add_spatial
+from napari_mmtest.io._visium import add_images, add_spatial
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -65,6 +66,7 @@ def load(
                 report.warn("Only a single .h5ad or .zarr can stay on disk, so these files are loaded into memory.")
             options = replace(options, on_disk=False)
         parts = _read_all(jobs, options, report, part(progress, 0.05, 0.85))
+        parts = without_conversions(parts, report) if len(parts) > 1 else parts
         kinds = list(dict.fromkeys(piece.format for piece in parts))
         if len(parts) > 1:
             original = combine(parts, report, part(progress, 0.85, 0.95))
@@ -111,6 +113,7 @@ def _plan(found: Inventory, progress: Progress) -> tuple[list[_Job], list[Partne
         if sheet.table.axes and not sheet.table.is_long:
             best, likeness = owners(sheet.shown, claimants)
             partners.append(Partner(sheet.table, sheet.shown, progress, sheet in found.others, likeness))
+            partners[-1].pictures = pictures_of(sheet.shown, found.pictures)
             for i in best:
                 if i < len(jobs):
                     jobs[i].partners.append(partners[-1])
@@ -212,7 +215,10 @@ def _read(job: _Job, options: ReadOptions, report: Report, progress: Progress) -
     # Positions in the spots' names are only the array's grid; a table of positions has the measured ones.
     if all(found.key == "names" for found in places_of(adata, plain_frame(adata.obs.iloc[:1]))):
         offered = [partner for partner in job.partners if partner.dropped or not _has_positions(adata)]
-        place(adata, job.name, offered, report)
+        used = place(adata, job.name, offered, report)
+        if len(used) == 1 and used[0].pictures and _keys.IMAGES not in adata.uns:
+            add_images(adata, job.name, used[0].pictures, None, report, progress)
+            adata.uns[_keys.SOURCE] = {"positions": ", ".join(used[0].table.axes[0])}
         progress(1.0, f"Placing the spots of {job.name}")
     if not isinstance(source, File):
         kind = name_vendor(adata, path, report) or kind
@@ -231,17 +237,30 @@ def _read_run(run: Run, options: ReadOptions, report: Report, progress: Progress
         return read_mtx(path, run.files["barcodes"], run.files["features"], options, report, progress)
 
 
+def _without_slice(name: str, slices: tuple[str, ...]) -> str:
+    for piece in sorted(slices, key=len, reverse=True):
+        if mentions(name, piece):
+            return name.replace(piece, "", 1).strip("_.- ") or "label"
+    return name
+
+
 def _add_labels(adata: "AnnData", sheets: list[Sheet], report: Report, progress: Progress) -> None:
     ours: list[str] = []
     unused = []
     for sheet in sheets:
         progress(0.95, f"Reading {sheet.shown.name}")
+        if sheet.table.holds_values and sheet.table.names_genes:
+            report.warn(f"{sheet.table.name} is passed over. If it holds a slice's counts, give it its own folder.")
+            continue
         if not sheet.table.holds_labels:
             unused.append(sheet.table.name)
             continue
         try:
             with explained(sheet.table.path):
                 labels = read_labels(sheet.table, adata, sheet.shown, report)
+            # A column without a header is named after its file, as in H1_truth, and is one with H2_truth.
+            if not sheet.table.has_header and len(labels) == 1:
+                labels = {_without_slice(name, slices_of(adata)[1]): values for name, values in labels.items()}
             ours += add_columns(adata.obs, labels, ours).values()
         except InputError as error:
             report.warn(f"The labels in {sheet.table.name} are not used. {error}")

@@ -17,6 +17,8 @@ _SETS = (
     *("celltype", "cellname", "set", "setname", "geneset", "gsname", "markerset", "cluster", "group", "region"),
     *("domain", "layer", "type", "term", "pathway", "signature", "annotation", "label", "class", "name", "source"),
 )
+#: What Cyrillic, Greek, Chinese, Japanese or Korean look like when they are read as Western European.
+_GARBLED = re.compile(r"[^\x00-\x7f]{3,}|(?<![A-Za-z])[^\x00-\x7f][!-~]?[^\x00-\x7f]\S?(?![A-Za-z])")
 _FORMS = "Write one set a line, as in “DG: Prox1, C1ql2”, or use a GMT file or a table with columns “set” and “gene”."
 
 Sets = dict[str, list[str]]
@@ -30,7 +32,13 @@ def read_marker_sets(path: str | os.PathLike[str]) -> Sets:
             sheets = {name: _rows(_joined(sheet_blocks(file, name, 1_000_000))) for name in sheet_names(file)}
             sets = _collect(pair for name, rows in sheets.items() if rows for pair in _from_table(rows, name))
         else:
-            text = _joined(text_blocks(file, None, Report(), 1_000_000))
+            report = Report()
+            text = _joined(text_blocks(file, None, report, 1_000_000))
+            if "encoding" in report.settled and (garbled := _GARBLED.search(text)):
+                raise InputError(
+                    f"{file.name} does not say how its letters are encoded, and “{garbled[0]}” is not Western "
+                    "European. Save it as .xlsx or “CSV UTF-8”, or paste its content."
+                )
             sets = _collect(_from_gmt(text) if extension(file) == ".gmt" else _from_text(text, stem(file)))
     if not sets:
         raise InputError(f"No marker sets were found in {file.name}. {_FORMS}")

@@ -34,8 +34,19 @@ GENE_COLUMNS = (
 )
 SLICE_COLUMNS = (
     *("slice", "sliceid", "slicename", "slices", "section", "sectionid", "sectionindex", "brainsectionlabel"),
+    *(kind + end for kind in ("slice", "section") for end in ("no", "nr", "num", "number", "idx", "label")),
+    *("sliceindex", "sectionname", "sections", "nsection", "tissuesection", "zslice", "puck", "puckid"),
     *("libraryid", "bregma", "sampleid", "sample", "samplename", "library", "slide", "slideid", "origident", "batch"),
 )
+ANIMAL_COLUMNS = tuple(
+    kind + end
+    for kind in ("animal", "mouse", "donor", "patient", "subject", "embryo", "replicate")
+    for end in ("", "id")
+)
+#: Found in the squeezed names of columns that group spots by what they are.
+GROUPING = re.compile(r"clust|leiden|louvain|label|annot|domain|region|layer|class|type|group|res\d|kmeans|graph")
+#: Arrays and columns that look like positions and are not.
+EMBEDDING = re.compile(r"umap|t[-_.]?sne|pca|(?<![a-z])pc_?\d", re.IGNORECASE)
 #: Squeezed names of numeric columns that describe a spot, and so are not genes.
 ABOUT_SPOTS = re.compile(
     r"fov|intissue|selected|passedqc|(cell|nucleus|nuc)?(area|volume)(um2?)?|width|height|aspectratio|total|sum|depth"
@@ -43,6 +54,7 @@ ABOUT_SPOTS = re.compile(
     r"|(percent|pct)(mt|mito|ribo|rb|rp|hb|counts).*|log1p.*|.*clusters?(id)?|leiden.*|louvain.*|labels?|annotation|domain|region|layer|class"
     r"|celltype|graphbased|kmeans.*|.*snnres.*|(umap|tsne)\d|m(in|ax)[xyz]|animalid|replicate|nuclei|sizefactor"
     r"|(mean|max)(dapi|panck|cd\d+|membranestain)|libsize|librarysize|groundtruth|length"
+    r"|sum(umi|gene)s?|ngenes.+|celltypeid|tissue|age|stage|timepoint"
 )
 
 # Column names of x, y (and z), squeezed, the most trusted first. "{}" stands for the axis.
@@ -50,7 +62,7 @@ _AXES = (
     *(("stereoml", "stereodv", "stereoap"), "{}ccf", "aligned{}", "{}aligned", "center{}globalpx", "{}slidemm"),
     *("{}centroid", "centroid{}", "center{}", "centre{}", "{}center", "global{}", "{}global", "{}globalpx"),
     *(("pxlcolinfullres", "pxlrowinfullres"), ("imagecol", "imagerow"), "new{}", "{}um", "{}µm", "{}μm", "{}mm"),
-    *("{}", "{}coord", "coord{}", "{}coordinate", "{}coords", "{}pos", "pos{}", "{}position", "position{}"),
+    *("{}", "{}coord", "coord{}", "{}coordinate", "{}coords", "{}coor", "{}pos", "pos{}", "{}position", "position{}"),
     *("{}location", "spatial{}", ("spatial1", "spatial2", "spatial3"), "sdim{}", "pixel{}", "{}pixel", "{}px"),
 )
 _LAST_AXES = (("arraycol", "arrayrow"), ("col", "row"), ("column", "row"))

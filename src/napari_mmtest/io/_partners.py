@@ -1,7 +1,7 @@
 """Giving counts the positions that came in a table of their own."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,9 +15,10 @@ from napari_mmtest._errors import InputError
 from napari_mmtest._progress import Progress
 from napari_mmtest._words import counted
 from napari_mmtest.io._match import Match, by_name, name_columns, no_match
-from napari_mmtest.io._names import SLICE_COLUMNS, mentions, position_columns, squeezed
+from napari_mmtest.io._names import SLICE_COLUMNS, mentions, position_columns, squeezed, stem
 from napari_mmtest.io._options import Report
 from napari_mmtest.io._plain import text_index
+from napari_mmtest.io._slicing import barcode_tags
 from napari_mmtest.io._table import Table
 from napari_mmtest.io._text import explained
 
@@ -35,6 +36,7 @@ class Partner:
     dropped: bool = True  #: False for one that merely lies beside the dropped file.
     likeness: float = 0.0  #: Of its name to that of the counts.
     used: bool = False
+    pictures: dict[str, Path] = field(default_factory=dict)
 
     @cached_property
     def frame(self) -> pd.DataFrame:
@@ -49,6 +51,15 @@ class Partner:
         """Match by name, within a slice if the table covers several, or else row by row if it names no spots."""
         frame = self.frame
         best = by_name(names, frame)
+        if (samples := barcode_tags(names)) is not None and barcode_tags(text_index(frame.iloc[:, 0])) is None:
+            # The counts of several samples are merged, and this table may be that of the one it is named after.
+            where = f"{self.shown.parent.parent.name} {self.shown.parent.name} {stem(self.shown)}"
+            if len(mine := [tag for tag in samples.unique() if not tag.isdecimal() and mentions(where, tag)]) == 1:
+                spots, rows = np.flatnonzero(samples == mine[0]), no_match(len(names)).rows
+                found = by_name(names[spots], frame)
+                rows[spots] = found.rows
+                if found.count >= best.count:
+                    return Match(rows, "name", found.columns)
         column = _slice_column(frame)
         if column and best.count < len(names):
             tags, rows = frame[column].astype(str).to_numpy(), no_match(len(names)).rows
@@ -91,14 +102,22 @@ def fit(partners: list[Partner], names: pd.Index, piece: str) -> float:
     return max((0.5 if m.how == "order" else 1.0 for m in matches if m.count > len(names) / 10), default=0.0)
 
 
-def place(adata: "AnnData", name: str, partners: list[Partner], report: Report) -> Partner | None:
-    """Add the columns of the partner that fits best to ``obs``, and return it."""
+def place(adata: "AnnData", name: str, partners: list[Partner], report: Report) -> list[Partner]:
+    """Add to ``obs`` the columns of the partner that fits best, or of one for each slice, and return those."""
     names = text_index(adata.obs_names)
     matches = {partner: partner.match(names, name, adata.obs) for partner in partners}
     ranks = {p: (*match.rank, p.likeness, -len(p.table.label_columns)) for p, match in matches.items() if match.count}
     if not ranks:
-        return None
+        return []
     partner, *others = sorted(ranks, key=ranks.__getitem__, reverse=True)
+    placing = np.array([matches[p].rows >= 0 for p in ranks])
+    if (
+        others
+        and placing.sum(axis=0).max() == 1
+        and all(p.dropped and p.table.axes == partner.table.axes for p in ranks)
+    ):
+        _place_slices(adata, {p: matches[p] for p in ranks})
+        return list(ranks)
     if others and ranks[others[0]] == ranks[partner] and not others[0].frame.equals(partner.frame):
         raise InputError(
             f"Both {partner.table.name} and {others[0].table.name} could hold the positions of {name}. "
@@ -109,13 +128,31 @@ def place(adata: "AnnData", name: str, partners: list[Partner], report: Report) 
         report.note(f"{partner.table.name} names no spots, so its rows are taken in the order of the counts.")
     if not partner.dropped:
         report.note(f"The positions are from {partner.table.name}, which lies beside the counts.")
-    frame = partner.frame.drop(columns=[*match.columns, ""], errors="ignore").reindex(match.rows)
+    _add_columns(adata, partner.frame.drop(columns=[*match.columns, ""], errors="ignore").reindex(match.rows))
+    return [partner]
+
+
+def _place_slices(adata: "AnnData", matches: dict[Partner, Match]) -> None:
+    """Place merged counts by tables that each hold other spots. Each table is a slice, unless a column says more."""
+    stems = [stem(partner.shown) for partner in matches]
+    frames = []
+    for partner, match in matches.items():
+        partner.used, spots = True, np.flatnonzero(match.rows >= 0)
+        frame = partner.frame.drop(columns=[*match.columns, ""], errors="ignore").iloc[match.rows[spots]]
+        if not _slice_column(frame) and not _slice_column(adata.obs) and barcode_tags(adata.obs_names) is None:
+            frame = frame.assign(
+                slice=stem(partner.shown) if len(set(stems)) == len(stems) else partner.shown.parent.name
+            )
+        frames.append(frame.set_axis(spots))
+    _add_columns(adata, pd.concat(frames).reindex(range(adata.n_obs)))
+
+
+def _add_columns(adata: "AnnData", frame: pd.DataFrame) -> None:
     for column in frame:
         if column not in adata.obs:
             values = frame[column]
             few = values.dtype.kind == "O" and values[:20_000].nunique() <= len(values[:20_000]) / 2
             adata.obs[column] = pd.Categorical(values) if few else values.to_numpy()
-    return partner
 
 
 def name_vendor(adata: "AnnData", counts: Path, report: Report) -> str | None:
@@ -124,7 +161,9 @@ def name_vendor(adata: "AnnData", counts: Path, report: Report) -> str | None:
     vendor, unit = None, None
     if "centerxglobalpx" in keys:
         vendor, unit = "CosMx", "px"
-        if "cellid" in keys and (outside := adata.obs[keys["cellid"]] == 0).any():
+        # Newer exports have a cell_id of text besides the number.
+        cell = "cell_ID" if "cell_ID" in adata.obs else keys.get("cellid")
+        if "cellid" in keys and (outside := adata.obs[cell] == 0).any():
             report.note(
                 f"CosMx lists the counts outside all cells as cell 0: {counted(outside.sum(), 'such row')} left out."
             )

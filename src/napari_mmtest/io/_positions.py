@@ -11,15 +11,16 @@ from scipy import sparse
 
 from napari_mmtest import _keys
 from napari_mmtest._errors import InputError
-from napari_mmtest.io._names import GRID_NAME, NUMBER_PAIR, position_columns, share, squeezed
+from napari_mmtest.io._names import EMBEDDING, GRID_NAME, NUMBER_PAIR, position_columns, share, squeezed
 from napari_mmtest.io._options import Report
 from napari_mmtest.io._plain import plain_key
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_ARRAYS = ("spatial3d", "xspatial3d", "3dspatial", "spatial", "xspatial", "spatialcoords", "coords", "coordinates")
-_SPATIAL_ARRAY = re.compile(r"spatial|coord|xy|position|align|ccf", re.IGNORECASE)
+_ARRAYS = ("spatial", "xspatial", "spatialcoords", "coords", "coordinates")
+_SPATIAL_ARRAY = re.compile(r"spatial|coord|xy|position|align|ccf|(?<![a-z])loc(s|ations?)?$", re.IGNORECASE)
+_WHOLE_SLIDE = "spatial_fov"
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,20 @@ class Place:
         if self.array:
             stored = adata.obsm[self.array]
             table = pd.DataFrame(stored.toarray() if sparse.issparse(stored) else stored)
-            named = next((names for names in position_columns(table.columns) if len(names) == table.shape[1]), None)
-            axes += [table[name] for name in named] if named else [column for _, column in table.items()]
+            axes += [table[name] for name in _axes_of(table)]
         axes += [obs[name] for name in self.columns]
         return np.column_stack([numbers(axis) for axis in axes]) if axes else positions_in_names(adata.obs_names)
+
+
+def _axes_of(array: Any) -> tuple[Any, ...]:
+    """Return the columns of an array or a table that may be x, y and z."""
+    if not isinstance(array, pd.DataFrame):
+        return tuple(range(array.shape[1])) if array.shape[1:] in ((2,), (3,)) else ()
+    named = next(iter(position_columns(array.columns)), ())
+    others = [name for name in array if name not in named]
+    if len(named) == 2 and len(others) == 1 and re.search(r"^z|z$|depth", squeezed(others[0])):
+        return (*named, *others)
+    return named or (tuple(array.columns) if array.shape[1] in (2, 3) else ())
 
 
 def numbers(column: pd.Series) -> np.ndarray:
@@ -66,14 +77,20 @@ def positions_in_names(names: Iterable[str]) -> np.ndarray:
 
 def places_of(adata: "AnnData", obs: pd.DataFrame) -> list[Place]:
     """Return everything that could be positions, the most trusted first."""
-    arrays = [key for key, array in adata.obsm.items() if len(array.shape) == 2 and array.shape[1] in (2, 3)]
+    widths = {key: len(_axes_of(array)) for key, array in adata.obsm.items() if _SPATIAL_ARRAY.search(key)}
+    arrays = [key for key in widths if widths[key] and key != _keys.ALIGNED and not EMBEDDING.search(key)]
     ranks = {name: i for i, name in enumerate(_ARRAYS)}
-    arrays = [key for key in arrays if key != _keys.ALIGNED and _SPATIAL_ARRAY.search(key)]
-    arrays.sort(key=lambda key: (ranks.get(squeezed(key), len(ranks)), key))
+    # A reconstruction in 3D, as Spateo and Open-ST store it, comes before the slices' own planes.
+    ranks |= {squeezed(key): -1 - ("align" in key) for key in arrays if "3d" in key.lower() and widths[key] == 3}
+    if {_keys.SPATIAL, _WHOLE_SLIDE} <= {*arrays}:
+        # Squidpy keeps a CosMx cell's place within its field of view in "spatial". Other tools do the reverse.
+        own, whole = (np.nanstd(Place(key).read(adata, obs), axis=0).sum() for key in (_keys.SPATIAL, _WHOLE_SLIDE))
+        ranks |= {squeezed(_WHOLE_SLIDE): -1} if whole > own else {}
+    arrays.sort(key=lambda key: (ranks.get(squeezed(key), len(_ARRAYS)), key))
     depth = [name for name in obs.columns if squeezed(name) in ("z", "zum", "zcoord", "zposition")][:1]
     places = []
     for key in arrays:
-        if depth and adata.obsm[key].shape[1] == 2:
+        if depth and widths[key] == 2:
             places.append(Place(key, tuple(depth)))
         places.append(Place(key))
     for axes in position_columns(obs.columns):
@@ -112,6 +129,8 @@ def _best_place(adata: "AnnData", obs: pd.DataFrame, places: list[Place]) -> tup
     for place in places:
         positions = place.read(adata, obs)
         placed = int(np.isfinite(positions[:, :2]).all(axis=1).sum())
+        if positions.shape[1] == 3 and place.columns and 0 < np.isfinite(positions[:, 2]).sum() < placed / 2:
+            continue  # The same x and y follow, without the z that most spots lack.
         if best is None or placed > best[0]:
             best = placed, place, positions
         if placed >= len(obs) / 2:
@@ -128,7 +147,7 @@ def _named_place(adata: "AnnData", obs: pd.DataFrame, wanted: str) -> Place:
     if wanted == Place().key:
         return Place()
     array = wanted.removeprefix("obsm/")
-    if array in adata.obsm and adata.obsm[array].shape[1:] in ((2,), (3,)):
+    if array in adata.obsm and _axes_of(adata.obsm[array]):
         return Place(array)
     columns = tuple(plain_key(name.strip()) for name in wanted.removeprefix("obs/").split(","))
     if len(columns) in (2, 3) and all(name in obs for name in columns):

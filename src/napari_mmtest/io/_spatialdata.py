@@ -1,6 +1,5 @@
 """A table of a SpatialData store, placed by the shapes, labels or points that it describes."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +11,7 @@ from napari_mmtest._errors import InputError
 from napari_mmtest._progress import Progress, part
 from napari_mmtest.io._anndata import open_zarr, read_zarr_group
 from napari_mmtest.io._match import match_names
+from napari_mmtest.io._ngff import colour_images, image_entry, moved
 from napari_mmtest.io._options import ReadOptions, Report
 from napari_mmtest.io._outlines import centre_of_wkb
 from napari_mmtest.io._plain import text_index
@@ -39,20 +39,36 @@ def read_spatialdata(path: Path, options: ReadOptions, report: Report, progress:
     regions = adata.obs[link["region_key"]].astype(str).to_numpy()
     if _keys.SLICE not in adata.obs and len(set(regions)) > 1:
         adata.obs[_keys.SLICE] = pd.Categorical(regions)
+    instances = text_index(adata.obs[link["instance_key"]])
     if _keys.SPATIAL not in adata.obsm:
         positions = np.full((adata.n_obs, 3), np.nan)
         for region in set(regions):
-            centres = _centres(root, path, region, part(progress, 0.7, 1))
+            centres, moves = _centres(root, path, region, part(progress, 0.7, 0.9))
+            if moves:
+                centres = moved(centres, min(moves, key=lambda move: _target_rank(move["output"]["name"])))
+            centres = centres[[axis for axis in "xyz" if axis in centres]]
             at = np.flatnonzero(regions == region)
-            rows = match_names(text_index(adata.obs[link["instance_key"]].iloc[at]), text_index(centres.index))
+            rows = match_names(instances[at], text_index(centres.index))
             positions[at[rows >= 0], : centres.shape[1]] = centres.to_numpy()[rows[rows >= 0]]
         adata.obsm[_keys.SPATIAL] = positions if np.isfinite(positions[:, 2]).any() else positions[:, :2]
         report.note("Positions are the centres of the shapes, labels or points that the table describes.")
+    if _keys.IMAGES not in adata.uns and (pictures := colour_images(root)):
+        entries = {}
+        for region in (region for region in dict.fromkeys(regions) if f"shapes/{region}" in root):
+            centres, moves = _centres(root, path, region, part(progress, 0.9, 1))
+            at = np.flatnonzero(regions == region)[:5000]
+            centres = centres.reset_index(drop=True).reindex(match_names(instances[at], text_index(centres.index)))
+            if entry := image_entry(pictures, centres, moves, np.asarray(adata.obsm[_keys.SPATIAL])[at, :2]):
+                entries[region] = entry
+        if entries:
+            adata.uns[_keys.IMAGES] = entries
+        else:
+            report.note(f"The images of {path.name} are not shown: they are not simply scaled to the spots' positions.")
     return adata
 
 
-def _centres(root: Any, path: Path, region: str, progress: Progress) -> pd.DataFrame:
-    """Return x, y and perhaps z by instance, in the store's global coordinate system."""
+def _centres(root: Any, path: Path, region: str, progress: Progress) -> tuple[pd.DataFrame, list[Any]]:
+    """Return x, y and perhaps z by instance, and their transformations to the store's coordinate systems."""
     kind = next((kind for kind in ("shapes", "labels", "points") if f"{kind}/{region}" in root), None)
     if kind is None:
         raise InputError(
@@ -76,11 +92,8 @@ def _centres(root: Any, path: Path, region: str, progress: Progress) -> pd.DataF
                 progress(i / len(outlines), "Finding the cells' centres")
             points.append(centre_of_wkb(outline))
         centres = pd.DataFrame(points, index=outlines.index, columns=["x", "y"])
-    centres = centres[[axis for axis in "xyz" if axis in centres]].astype(float)
-    moves = sorted(attrs.get("coordinateTransformations", []), key=lambda move: _target_rank(move["output"]["name"]))
-    if moves:
-        centres = _moved(centres, moves[0], list(centres.columns))
-    return centres[[axis for axis in "xyz" if axis in centres]]
+    axes = [axis for axis in "xyz" if axis in centres]
+    return centres[axes].astype(float), attrs.get("coordinateTransformations", [])
 
 
 def _target_rank(system: str) -> tuple[bool, bool, bool]:
@@ -111,29 +124,3 @@ def _label_centres(mask: Any, axes: list[str], progress: Progress) -> pd.DataFra
         sums.append(pixels.groupby(block[at].astype(np.int64)).sum())
     total = pd.concat(sums).groupby(level=0).sum()
     return total[axes].div(total["pixels"], axis=0)
-
-
-def _moved(points: pd.DataFrame, move: Mapping[str, Any], axes: list[str]) -> pd.DataFrame:
-    """Apply an OME-NGFF coordinate transformation."""
-
-    def names(side: str) -> list[str]:
-        return [axis["name"] for axis in move[side]["axes"]] if isinstance(move.get(side), Mapping) else axes
-
-    given, kind = points.reindex(columns=names("input"), fill_value=0.0), move["type"]
-    if kind == "identity":
-        return points
-    if kind == "scale":
-        return given * move["scale"]
-    if kind == "translation":
-        return given + move["translation"]
-    if kind == "affine":
-        matrix = np.array(move["affine"], float)[: len(names("output"))]
-        moved = given.to_numpy() @ matrix[:, :-1].T + matrix[:, -1]
-        return pd.DataFrame(moved, index=points.index, columns=names("output"))
-    if kind == "sequence":
-        for step in move["transformations"]:
-            points = _moved(points, step, names("input"))
-        return points
-    raise InputError(
-        f'The store places its spots by a “{kind}” transformation. Save their positions in obsm["spatial"].'
-    )

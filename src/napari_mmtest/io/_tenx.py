@@ -13,6 +13,7 @@ from napari_mmtest._errors import InputError
 from napari_mmtest._progress import Progress, part
 from napari_mmtest.io._anndata import read_array
 from napari_mmtest.io._counts import assemble, check_structure, compact
+from napari_mmtest.io._layout import NUMBER
 from napari_mmtest.io._limits import check_memory, check_shape
 from napari_mmtest.io._names import GENE_ID, share
 from napari_mmtest.io._options import ReadOptions, Report
@@ -121,6 +122,8 @@ def _features(rows: list[list[str]]) -> pd.DataFrame:
     ids, names = table[0], table[1].fillna(table[0])
     if share(names.to_numpy(), GENE_ID) > share(ids.to_numpy(), GENE_ID):
         ids, names = names, ids
+    if share(names.to_numpy(), NUMBER) > 0.9 > share(ids.to_numpy(), NUMBER):  # A statistic, as scanpy's var has.
+        return pd.DataFrame(index=text_index(ids))
     if names.nunique() < len(names) / 3:
         names = ids
     var = pd.DataFrame({_keys.GENE_IDS: texts(ids)}, index=text_index(names))

@@ -51,8 +51,14 @@ def add_spatial(
         if column in table:
             adata.obs[column] = table[column].to_numpy()
     adata.obsm[_keys.SPATIAL] = np.column_stack([numbers(table[VISIUM_COLUMNS[i]]) for i in (5, 4)])
-    adata.uns[_keys.UNIT] = "px"
+    add_images(adata, name, files, microns, report, progress)
 
+
+def add_images(
+    adata: "AnnData", name: str, files: Mapping[str, Path], microns: float | None, report: Report, progress: Progress
+) -> None:
+    """Give spots that are placed in Space Ranger's pixels its images and scale factors."""
+    adata.uns[_keys.UNIT] = "px"
     entry: dict[str, Any] = {"images": {}}
     for kind in ("scalefactors", "lowres", "hires"):
         progress(1.0, f"Reading the images of {name}")

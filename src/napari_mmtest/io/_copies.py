@@ -1,0 +1,91 @@
+"""One tissue given twice, which would otherwise pass for two slices that agree perfectly."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from napari_mmtest._errors import InputError
+from napari_mmtest._matrix import row_blocks
+from napari_mmtest._progress import silent
+from napari_mmtest.io._combine import Part
+from napari_mmtest.io._counts import check_structure, choose_matrix, matrices_of
+from napari_mmtest.io._discover import File
+from napari_mmtest.io._genes import gene_table
+from napari_mmtest.io._names import extension, stem
+from napari_mmtest.io._options import Report, some
+from napari_mmtest.io._plain import plain_frame
+from napari_mmtest.io._positions import choose_positions
+
+#: What SAW writes after a Stereo-seq chip's number, the most useful form first.
+_SAW_FORMS = (
+    r"\.tissue",
+    r"\.bin50_\d\.\d+",
+    r"\.bin\d+_\d\.\d+",
+    r"(\.adjusted)?\.cellbin(_\d\.\d+)?(\.adjusted)?",
+    r"(\.raw)?",
+)
+
+
+def one_form_per_chip(files: list[File], report: Report) -> list[File]:
+    """Keep one of the files that SAW writes for a chip, unless the user named them."""
+    chips = defaultdict(list)
+    for file in files:
+        if extension(file.shown) in (".gem", ".h5ad") and not file.chosen:
+            for rank, form in enumerate(_SAW_FORMS):
+                if found := re.fullmatch(f"(.+?){form}", stem(file.shown)):
+                    chips[found[1]].append((rank, file))
+                    break
+    passed = []
+    for forms in chips.values():
+        best, kept = min(forms, key=lambda form: form[0])
+        if best < len(_SAW_FORMS) - 1 and (others := [f for _, f in forms if f.shown.name != kept.shown.name]):
+            passed += others
+            report.note(
+                f"{kept.shown.name} is used, and other forms of that chip are passed over "
+                f"({some([file.shown.name for file in others])}). To use one of them, open it alone."
+            )
+    return [file for file in files if file not in passed]
+
+
+def without_conversions(parts: list[Part], report: Report) -> list[Part]:
+    """Pass over an AnnData made from other files that are given too, and warn of any other repeats."""
+    try:
+        marks = _spot_marks(parts)
+    except InputError:  # Joining the parts says which is at fault.
+        return parts
+    owner = np.repeat(np.arange(len(parts)), [len(found) for found in marks])
+    spots = pd.DataFrame({"mark": np.concatenate(marks), "part": owner})
+    spots = spots[spots["mark"].duplicated(keep=False)].drop_duplicates()
+    shared = spots.merge(spots, on="mark").groupby(["part_x", "part_y"]).size()
+    twins = [
+        (parts[i], parts[j]) for (i, j), n in shared.items() if i != j and n > min(map(len, (marks[i], marks[j]))) / 2
+    ]
+    made = [a for a, b in twins if a.format == "AnnData" != b.format and a.adata.n_obs <= b.adata.n_obs]
+    for piece in dict.fromkeys(made):
+        report.note(f"Passed over {piece.name}, as made from the other files. To use such a file, open it alone.")
+    repeats = [f"{a.name} and {b.name}" for a, b in twins if a.name < b.name and a not in made and b not in made]
+    if repeats:
+        report.warn(
+            f"The same spots with the same counts are in {some(repeats)}, so they count twice. Leave one of them out."
+        )
+    return [piece for piece in parts if piece not in made]
+
+
+def _spot_marks(parts: list[Part]) -> list[np.ndarray]:
+    """Hash each spot's position and its counts of the genes that all parts list. Empty spots are left out."""
+    keys = [choose_matrix(piece.adata, None, Report(), silent)[0] for piece in parts]
+    genes = [gene_table(piece.adata, key, None, Report())[0].index for piece, key in zip(parts, keys, strict=True)]
+    shared = pd.Index(sorted(set(genes[0]).intersection(*genes[1:])))
+    weights = np.append(np.random.default_rng(0).integers(1, 100, len(shared)), 0)
+    marks = []
+    for piece, key, names in zip(parts, keys, genes, strict=True):
+        own = weights[shared.get_indexer(names)]
+        matrix = matrices_of(piece.adata)[key]
+        check_structure(matrix)
+        sums = np.concatenate([block.astype(np.float64) @ own for _, block in row_blocks(matrix)])
+        xy = choose_positions(piece.adata, plain_frame(piece.adata.obs), None, Report())[1][:, :2]
+        spots = pd.DataFrame(np.column_stack([xy, sums]).round(1))[sums > 0]
+        marks.append(pd.util.hash_pandas_object(spots, index=False).to_numpy())
+    return marks
