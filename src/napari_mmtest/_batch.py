@@ -63,7 +63,9 @@ def run(options: Namespace) -> None:
         study.set_domains(found)
         _say(f"{counted(len(found.live), 'domain')}.", *found.notes)
     with _step("Writing", options) as progress:
-        _write(study.current, options.out, progress)
+        warning = _write(study.current, options.out, progress)
+    if warning:
+        _say(warning)
     _say(f"The results are in {options.out}. The figure is {options.out / 'figure.png'}.")
 
 
@@ -94,7 +96,8 @@ def _make_room(options: Namespace, state: State) -> None:
         ) from error
 
 
-def _write(state: State, out: Path, progress: Progress) -> None:
+def _write(state: State, out: Path, progress: Progress) -> str | None:
+    """Write the results. Return what the user should know about them, if anything."""
     save_study(state, out / "study.h5ad", part(progress, 0, 0.3))
     figures.save_table(state, "genes", out / "genes.csv")
     figures.save_table(state, "spots", out / "spots.csv")
@@ -103,9 +106,12 @@ def _write(state: State, out: Path, progress: Progress) -> None:
     else:
         (out / "markers.csv").unlink(missing_ok=True)  # an earlier run's would pass for this one's
     figures.save_text(figures.methods_text(state), out / "methods.txt")
-    figures.save_view(state, out / "figure.png", progress=part(progress, 0.4, 0.6))
-    figures.save_view(state, out / "figure.pdf", progress=part(progress, 0.6, 0.8))
+    page = figures.Page()
+    figure = figures.compose(figures.view_panels(state), page, part(progress, 0.4, 0.6))
+    figures.save_figure(figure, out / "figure.png", page, part(progress, 0.6, 0.7))
+    figures.save_figure(figure, out / "figure.pdf", page, part(progress, 0.7, 0.8))
     figures.save_page(state, out / "view.html", progress=part(progress, 0.8, 1))
+    return figures.font_warning(figure)
 
 
 @contextmanager

@@ -135,7 +135,7 @@ def test_pictures_hold_every_pixel_on_each_background(analysed, tmp_path, name, 
 
 def test_text_stays_text_in_svg(analysed, awkward, tmp_path):
     figures.save_view(analysed, tmp_path / "a.svg", page=replace(SMALL, title=r"$\frac{1$ & <i>"))
-    assert {*awkward, r"$\frac{1$ & <i>", "Domain"} <= set(svg_texts(tmp_path / "a.svg"))
+    assert {*awkward, r"$\frac{1$ & <i> (simulated data)", "Domain"} <= set(svg_texts(tmp_path / "a.svg"))
 
 
 @pytest.mark.skipif(not shutil.which("pdftotext"), reason="poppler is not installed")
@@ -286,3 +286,30 @@ def test_figures_need_neither_qt_nor_pyplot_and_load_matplotlib_late():
         "figures.save_movie; assert not {'qtpy', 'napari', 'vispy', 'matplotlib.pyplot'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(
+    ("title", "simulated", "expected"),
+    [
+        ("Hippocampus", False, "Hippocampus"),
+        ("Hippocampus", True, "Hippocampus (simulated data)"),
+        ("A simulated brain", True, "A simulated brain"),
+        ("", True, "Simulated data"),
+    ],
+)
+def test_simulated_data_is_called_so_under_any_title(make_scene, title, simulated, expected):
+    panel = Panel(make_scene([[0, 0, 0], [5, 5, 5]]), FRONT, simulated)
+    assert expected in texts(figures.compose([panel], replace(SMALL, title=title)))
+
+
+def test_letters_that_no_font_has_are_named(make_scene):
+    panels, unassigned = [Panel(make_scene([[0, 0, 0], [5, 5, 5]]), FRONT)], "\U00050000"
+    assert figures.font_warning(figures.compose(panels, replace(SMALL, title="β, Гиппокамп"))) is None
+    assert f"“{unassigned}”" in figures.font_warning(figures.compose(panels, replace(SMALL, title=f"β {unassigned}")))
+
+
+def test_a_long_panel_title_is_wrapped_whole(make_scene):
+    title = "Granule cell layer of the dentate gyrus"
+    panels = [Panel(make_scene([[0, 0, 0], [5, 5, 5]], title=f"{title} {i}"), FRONT) for i in range(4)]
+    written = " ".join(texts(figures.compose(panels, replace(SMALL, width_mm=85, columns=2))))
+    assert all(f"{title} {i}" in written for i in range(4))

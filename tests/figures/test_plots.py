@@ -53,7 +53,7 @@ def test_a_plot_fits_the_window_and_exports_with_editable_text(complete, name, t
     assert alpha.any()
     assert not (alpha[[0, -1]].any() or alpha[:, [0, -1]].any())
     figures.save_plot(complete, name, tmp_path / "a.svg", figures.Page(85, 100, title="$x$ 海马"))
-    assert ">$x$ 海马</text>" in (tmp_path / "a.svg").read_text("utf-8")
+    assert ">$x$ 海马 (simulated data)</text>" in (tmp_path / "a.svg").read_text("utf-8")
 
 
 def test_the_threshold_parts_the_selected_genes_from_the_others(analysed):
@@ -96,3 +96,7 @@ def test_a_click_in_the_umap_picks_that_spots_domain(complete):
     points = np.random.default_rng(0).normal(size=complete.umap.points.shape)
     _, pick = drawn("umap", replace(complete, umap=replace(complete.umap, points=points)))
     assert [pick(*point)[1] for point in points[::100]] == complete.domains.labels[::100].tolist()
+
+
+def test_a_low_marker_plot_still_names_every_domain(analysed):
+    assert set(analysed.domains.names) <= set(labels(drawn("markers", analysed, (7, 1.0))[0]))

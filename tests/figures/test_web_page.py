@@ -118,6 +118,22 @@ def test_the_pages_scale_bar_is_true_hovering_names_a_spot_and_dragging_turns(vi
     assert (np.abs(visit.pixels() - front).max(axis=2) > 30).mean() > 0.1
 
 
+def test_the_right_button_moves_the_tissue_as_far_as_the_pointer(visit):
+    def middle():
+        return np.array(ndimage.center_of_mass((visit.pixels() < 250).any(axis=2)))
+
+    page = visit.page
+    page.click("#cameras >> text=Front")
+    page.mouse.move(300, 20)
+    before = middle()
+    page.mouse.move(660, 280)
+    page.mouse.down(button="right")
+    page.mouse.move(690, 265, steps=3)
+    page.mouse.up(button="right")
+    page.mouse.move(300, 20)
+    assert middle() - before == pytest.approx([-15, 30], abs=2)
+
+
 def test_a_large_study_is_thinned_and_says_so(analysed, monkeypatch):
     monkeypatch.setattr(_content, "MOST_SPOTS", 500)
     monkeypatch.setattr(_content, "_GENE_BYTES", 3000)

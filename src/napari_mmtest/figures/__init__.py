@@ -7,6 +7,7 @@ matplotlib and numba load on first use.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from napari_mmtest.figures._fonts import font_warning
 from napari_mmtest.figures._formats import FIGURE_FORMATS, MESH_FORMATS, MOVIE_FORMATS, TABLE_FORMATS
 from napari_mmtest.figures._methods import methods_text
 from napari_mmtest.figures._page import MAX_WIDTH_MM, MIN_WIDTH_MM, PRESETS, Page, Panel
@@ -37,6 +38,7 @@ __all__ = [
     "Plot",
     "compose",
     "domain_panels",
+    "font_warning",
     "gene_panels",
     "methods_text",
     "pixels_of",

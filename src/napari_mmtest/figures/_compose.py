@@ -1,7 +1,6 @@
 """Panels to a page."""
 
 from collections.abc import Sequence
-from string import ascii_lowercase
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from napari_mmtest.figures._marks import draw_orientation, draw_scale_bar
 from napari_mmtest.figures._page import POINTS_PER_MM, Page, Panel, check_panel_count
 from napari_mmtest.figures._render import render
 from napari_mmtest.figures._sheet import PageFigure, Sheet
-from napari_mmtest.figures._text import shorten, text_width
+from napari_mmtest.figures._text import shorten
 
 
 def compose(
@@ -28,22 +27,14 @@ def compose(
     layout = lay_out(panels, boxes, page)
     figure = PageFigure(page, layout.height / POINTS_PER_MM)
     sheet = Sheet(figure, page.text_pt, page.ink)
-    em = sheet.em
     draw_title(sheet, layout.title, layout.margin)
     for i, (panel, box, cell) in enumerate(zip(panels, boxes, layout.cells, strict=True)):
-        if len(panels) > 1:
-            mark = letter(i)
-            indent = text_width(mark, 1.2 * em, True) + 0.6 * em
-            sheet.text(cell.left, cell.heading - 0.07 * em, mark, size=1.2 * em, bold=True)
-            title, room = panel.scene.title, cell.width - indent + 0.7 * em
-            size = em * float(np.clip(room / max(text_width(title, em), 1), 0.8, 1))
-            sheet.text(cell.left + indent, cell.heading, shorten(title, size, room), size=size)
         _draw_picture(sheet, page, panel, box, cell, part(progress, i / len(panels), (i + 1) / len(panels)))
         if cell.marks is not None:
             _draw_marks(sheet, page, panel, cell, cell.left, cell.left + cell.width, cell.marks)
     if layout.marks is not None:
         _draw_marks(sheet, page, panels[0], layout.cells[0], *layout.marks)
-    for block, x, y in layout.legends:
+    for block, x, y in layout.blocks:
         block.draw(sheet, x, y)
     return figure
 
@@ -51,11 +42,6 @@ def compose(
 def draw_title(sheet: Sheet, lines: Sequence[str], margin: float) -> None:
     for i, line in enumerate(lines):
         sheet.text(margin, margin + (0.7 + TITLE_LINE * i) * sheet.em, line, size=TITLE_SIZE * sheet.em, bold=True)
-
-
-def letter(index: int) -> str:
-    """Return a, b, ... z, aa, ab, ..."""
-    return (letter(index // 26 - 1) if index >= 26 else "") + ascii_lowercase[index % 26]
 
 
 def _draw_picture(sheet: Sheet, page: Page, panel: Panel, box: Box, cell: Cell, progress: Progress) -> None:
@@ -69,12 +55,20 @@ def _draw_picture(sheet: Sheet, page: Page, panel: Panel, box: Box, cell: Cell, 
     sheet.raster(left, cell.picture_top, pixels, gid="tissue")
     if not scene.captions:
         return
-    places = (np.array([point for _, point in scene.captions]) @ camera.basis()[:2].T - frame.low) * cell.scale
+
+    def on_picture(points: np.ndarray) -> np.ndarray:
+        return (points @ camera.basis()[:2].T - frame.low) * cell.scale
+
+    places = on_picture(np.array([point for _, point in scene.captions]))
+    # Captions shrink to fit between the rows of slices.
+    drawn = on_picture(scene.positions[scene.solid | scene.ghost])[:, 1]
+    gap = min(y - drawn[drawn < y].max(initial=-np.inf) for y in np.unique(places[:, 1]))
+    em = float(np.clip(gap / 1.6, 0.6 * sheet.em, sheet.em))
     for (text, _), (x, y) in zip(scene.captions, places, strict=True):
         if 0 <= x <= width and -1 <= y <= height:
-            in_line = np.abs(places[np.abs(places[:, 1] - y) < sheet.em, 0] - x)
-            room = in_line[in_line > 0].min(initial=width) - 0.4 * sheet.em
-            sheet.text(left + x, cell.picture_top + y - 0.8 * sheet.em, shorten(text, sheet.em, room), align="center")
+            in_line = np.abs(places[np.abs(places[:, 1] - y) < em, 0] - x)
+            room = in_line[in_line > 0].min(initial=width) - 0.4 * em
+            sheet.text(left + x, cell.picture_top + y - 0.7 * em, shorten(text, em, room), size=em, align="center")
 
 
 def _draw_marks(sheet: Sheet, page: Page, panel: Panel, cell: Cell, left: float, right: float, top: float) -> None:

@@ -71,9 +71,12 @@ def below(legend: Legend, em: float, width: float, heading: str = "") -> Block:
         return _level_bar(legend, em, width, titled=legend.title != heading)
     if isinstance(legend, BlendKey):
         return _blend_key(legend, em, width, columns=len(legend.channels) if width > 16 * em else 1)
-    labels = _labels(legend)
-    widest = max((text_width(label, em) for label in labels), default=0) + (_SWATCH + _GAP) * em
-    return _categories(legend, em, int((width + _GAP * em) / widest), width)
+    # The most columns that fit with every label whole.
+    count = len(_labels(legend))
+    for columns in range(min(count, int(width / (_SWATCH + _GAP) / em)), 1, -1):
+        if (block := _categories(legend, em, columns, width)).width <= width:
+            return block
+    return _categories(legend, em, 1, width)
 
 
 def _labels(legend: Categories) -> list[str]:

@@ -13,6 +13,15 @@ CITATION = (
     "spatial transcriptomics. arXiv:2603.09061."
 )
 _FAMILIES = {"negative_binomial": "negative binomial", "poisson": "quasi-Poisson", "gaussian": "Gaussian"}
+#: The reading options that leave out or change data. An option is None where it did not apply.
+_READING = {
+    ("off_tissue", "drop"): "Spots outside the tissue were removed.",
+    ("controls", "drop"): "Control probes and other features that are not genes were removed.",
+    ("genes", "shared"): "Only genes that all slices share were kept.",
+    ("genes", "all"): "A gene that a slice's table lacked was taken to have no counts there.",
+    ("missing", "drop"): "Genes with missing values were removed.",
+    ("missing", "zero"): "Missing values were taken as 0.",
+}
 _LIBRARIES = {"numpy": "NumPy", "scipy": "SciPy", "numba": "Numba"}
 
 
@@ -25,6 +34,7 @@ def methods_text(state: State) -> str:
         sentences += _test(state, state.screening)
     if state.domains is not None:
         sentences += _domains(state, state.domains)
+    sentences += _further_results(state)
     if state.screening is not None:
         sentences.append(_departures(state, state.screening))
     sentences.append(_software(state))
@@ -47,6 +57,9 @@ def _data(state: State, stack: Stack, separate: bool) -> list[str]:
         f"We analysed {'simulated data of ' if source.simulated else ''}{spots:,} spots in "
         f"{counted(len(slices), 'slice')} and {counted(len(source.genes), 'gene')} ({source.name})."
     ]
+    if state.tested is None or state.tested.basis.reading == source.reading:
+        options = source.dataset.options
+        said += [sentence for (name, value), sentence in _READING.items() if getattr(options, name) == value]
     if left_out:
         said.append(f"{'Slice' if len(left_out) == 1 else 'Slices'} {_listed(left_out)} of the data took no part.")
     if len(slices) == 1:
@@ -94,10 +107,13 @@ def _test(state: State, result: Screening) -> list[str]:
         f"its {result.neighbours:,} nearest spots {_distance(state, settings)}{within}."
     ]
     if result.n_shallow:
-        said.append(f"We left {counted(result.n_shallow, 'spot')} with very few counts out of the test.")
+        said.append(
+            f"We left {counted(result.n_shallow, 'spot')} with very few counts (none, or under both 200 and a fifth "
+            "of the median) out of the test."
+        )
     if untested := len(result.table) - result.n_tested:
         said.append(
-            f"Genes that were constant or detected in fewer than {settings.min_spots} spots were not tested "
+            f"Genes that were constant or detected in fewer than {settings.min_spots:,} spots were not tested "
             f"(n = {untested:,})."
         )
     said.append(
@@ -139,8 +155,23 @@ def _domains(state: State, found: Domains) -> list[str]:
     said.append(f"Spots were clustered by {how}; seed {settings.seed}){'' if edits else f', giving {count}'}.")
     said += found.notes
     if edits:
-        said.append(f"We then {_listed(edits, '; ')}, which left {count}.")
+        said.append(f"We then edited the domains ({'; '.join(edits)}), which left {count}.")
     said.append("Marker genes were ranked by effect size, without p-values, as the domains derive from the same data.")
+    return said
+
+
+def _further_results(state: State) -> list[str]:
+    said = []
+    if state.umap is not None:
+        same = state.domains is not None and not state.umap_is_stale and not state.domains_are_stale
+        components = "the principal components of the same genes" if same else "principal components of selected genes"
+        said.append(f"The UMAP was computed from {components}.")
+    if state.comparison is not None:
+        rivals = _listed([f"{rival.title} ({rival.selected.sum():,})" for rival in state.comparison.rivals])
+        said.append(
+            f"For comparison, genes were also selected with this software's own implementations of {rivals}, "
+            "and each list was clustered in the same way, aiming at the same number of domains."
+        )
     return said
 
 

@@ -78,7 +78,8 @@ def _frames(panel: Panel, page: Page, count: int, progress: Progress) -> Generat
         _, down, forward = Rotation.from_rotvec(axis * 2 * np.pi * frame / count).apply(basis)
         camera = Camera(tuple(forward), tuple(-down))
         shift = camera.basis()[:2] @ middle
-        return pixels_of(compose([Panel(scene, camera)], page, boxes=[Box.between(low + shift, high + shift)]))
+        box = Box.between(low + shift, high + shift)
+        return pixels_of(compose([replace(panel, camera=camera)], page, boxes=[box]))
 
     threads = min(os.cpu_count() or 1, _MOST_THREADS)
     with ThreadPoolExecutor(threads) as pool:

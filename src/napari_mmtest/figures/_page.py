@@ -25,6 +25,7 @@ class Panel:
 
     scene: Scene
     camera: Camera
+    simulated: bool = False
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,13 @@ class Page:
     @property
     def paper(self) -> str:
         return "none" if self.background == "transparent" else self.background
+
+    def title_for(self, usual: str, simulated: bool) -> str:
+        """Return the title. Simulated data is always called so, lest it pass for a finding."""
+        title = usual if self.title is None else self.title
+        if not simulated or "simulated" in title.casefold():
+            return title
+        return f"{title} (simulated data)" if title.strip() else "Simulated data"
 
     def pixels(self, height_mm: float) -> tuple[int, int]:
         """Return the page's width and height in pixels, or refuse a size that cannot be made."""

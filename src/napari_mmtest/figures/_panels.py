@@ -25,7 +25,7 @@ def view_panels(state: State, camera: Camera | None = None, progress: Progress |
     """The present view: one panel, or one for each method while they are compared."""
     prepare(state, part(progress, 0, 1))
     scenes = (method_scenes(state) if state.view.compare else []) or [scene_of(state)]
-    return [Panel(scene, camera or opening_camera(scene)) for scene in scenes]
+    return [Panel(scene, camera or opening_camera(scene), state.source.simulated) for scene in scenes]
 
 
 def gene_panels(
@@ -89,7 +89,7 @@ def _panels(state: State, views: Sequence[tuple[str, View, Camera | None]], prog
         report(0, "Preparing the panels")
         prepare(replace(state, view=state.fit(view)), report)
         scene = _without_hidden(replace(scene_of(state, view), title=title))
-        panels.append(Panel(scene, camera or opening_camera(scene)))
+        panels.append(Panel(scene, camera or opening_camera(scene), state.source.simulated))
     return panels
 
 

@@ -13,6 +13,7 @@ _SURVEY_WIDTH = 320
 _CORE = 0.42  # the share of a spot's radius that keeps its exact colour
 _GHOST_OPACITY = 0.33  # where the tissue is thick
 _STACKED_PLANE_OPACITY = 0.75
+_RING = 1.13  # a spot on a photograph has a white ring out to this many radii, or the stain would drown its colour
 _LIGHT = np.array([-0.42, -0.58, -0.70])
 
 
@@ -77,6 +78,10 @@ def render(
             _kernels.shade_ghost(
                 count, ghost_opacity, relief, _SURVEY_WIDTH / max(shape), top, rgb(GHOST_COLOR), owner, paint
             )
+        if planes and scene.flat:
+            count = np.zeros(grid, np.int32)
+            _kernels.count_discs(solid, _RING * radius, top, count)
+            paint[(count > 0) & (owner < 0)] = 255, 255, 255, 1
         if len(faces):
             _kernels.draw_triangles(vertices, vertex_colors, faces, top, depth, paint)
         _kernels.resolve(paint, samples, band)

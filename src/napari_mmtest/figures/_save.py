@@ -52,10 +52,9 @@ def plot_figure(state: State, name: str, page: Page) -> PageFigure:
     """Draw one of `PLOTS` on a page, under a title."""
     plot, em = PLOTS[name], page.text_pt
     margin = (1.6 if page.height_mm else 0.8) * em
-    title = wrap(plot.title if page.title is None else page.title, TITLE_SIZE * em, page.width_pt - 2 * margin, True)
+    title = wrap(page.title_for(plot.title, state.source.simulated), TITLE_SIZE * em, page.width_pt - 2 * margin, True)
     top = margin + len(title) * TITLE_LINE * em
-    rows = len(state.domains.live) if state.domains else 0
-    height = max(plot.shape * page.width_pt, 18 * em) if plot.shape else max(20, 1.35 * min(rows, 60) + 9) * em
+    height = max(plot.shape * page.width_pt, 18 * em)
     figure = PageFigure(page, page.height_mm or (top + height) / POINTS_PER_MM)
     plot.draw(figure, state, page.ink, text_pt=em, top_pt=top)
     draw_title(Sheet(figure, em, page.ink), title, margin)

@@ -29,14 +29,19 @@ class PageFigure(Figure):
     """A figure with exactly the page's pixels. `height_mm` is its height before rounding to them."""
 
     def __init__(self, page: Page, height_mm: float) -> None:
-        # The hair's breadth keeps matplotlib, which rounds down, from losing a pixel.
-        width, height = ((side + 1e-6) / page.dpi for side in page.pixels(height_mm))
-        super().__init__((width, height), page.dpi, facecolor=page.paper)
+        super().__init__(dpi=page.dpi, facecolor=page.paper)
         self.set_layout_engine("none")
-        self.height_mm = height_mm
+        self.page = page
+        self.set_height(height_mm)
         # matplotlib's one lock for all figures guards its TeX parser, which pages never use. Sharing it would
         # stall the window's plots while a large page is written.
         self._render_lock = threading.RLock()
+
+    def set_height(self, height_mm: float) -> None:
+        # The hair's breadth keeps matplotlib, which rounds down, from losing a pixel.
+        width, height = ((side + 1e-6) / self.page.dpi for side in self.page.pixels(height_mm))
+        self.set_size_inches(width, height)
+        self.height_mm = height_mm
 
 
 class _TrueText(Text):

@@ -97,6 +97,7 @@ def _spots(state: State) -> pd.DataFrame:
 def _markers(state: State) -> pd.DataFrame:
     found = derived.markers(state, _MARKERS_PER_DOMAIN)
     assert state.domains is not None
+    found = _without_if_empty(found, "log2_fold_change")
     names = {"domain": _names(state.domains, found["domain"].to_numpy())} | _gene_names(state, found["gene"].to_numpy())
     return pd.concat([pd.DataFrame(names), found.drop(columns=["domain", "gene"]).reset_index(drop=True)], axis=1)
 
@@ -105,4 +106,8 @@ def _domains(state: State) -> pd.DataFrame:
     table, unit = derived.domain_table(state), state.source.unit
     if unit == "µm":
         table, unit = table.assign(volume=table["volume"] / 1e9), "mm"
-    return table.rename(columns={"volume": f"volume_{unit or 'units'}3"})
+    return _without_if_empty(table, "volume").rename(columns={"volume": f"volume_{unit or 'units'}3"})
+
+
+def _without_if_empty(table: pd.DataFrame, column: str) -> pd.DataFrame:
+    return table.drop(columns=column) if len(table) and table[column].isna().all() else table

@@ -1,32 +1,18 @@
-"""Fonts and labels. Users' text is always drawn as typed, never read as TeX."""
+"""Labels. Users' text is always drawn as typed, never read as TeX."""
 
 import re
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
-_LATIN = ("Arial", "Helvetica", "Liberation Sans")
-_BUNDLED = "DejaVu Sans"
-_CJK = (
-    "Noto Sans CJK SC", "Noto Sans CJK JP", "Source Han Sans SC", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic",
-    "PingFang SC", "Hiragino Sans", "Heiti TC", "Apple SD Gothic Neo", "Arial Unicode MS", "WenQuanYi Zen Hei",
-    "WenQuanYi Micro Hei", "Droid Sans Fallback", "SimHei",
-)  # fmt: skip
-_CONTROL = re.compile(r"[\x00-\x1f\x7f]")
+from napari_mmtest.figures._fonts import families
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-
-
-@cache
-def _families(wide: bool) -> list[str]:
-    from matplotlib.font_manager import fontManager
-
-    installed = set(fontManager.get_font_names())
-    latin = [name for name in _LATIN if name in installed][:1]
-    return [*latin, _BUNDLED, *(name for name in _CJK if wide and name in installed), "sans-serif"]
 
 
 def style(text: str = "") -> dict[str, Any]:
     """Return the keywords of a matplotlib Text that shows `text` literally, in fonts that have its letters."""
-    return {"fontfamily": _families(any(letter >= "\u2e80" for letter in text)), "parse_math": False, "usetex": False}
+    return {"fontfamily": families(text), "parse_math": False, "usetex": False}
 
 
 def one_line(text: str) -> str:
@@ -44,25 +30,37 @@ def text_width(text: str, size: float, bold: bool = False) -> float:
 
 
 def shorten(text: str, size: float, room: float, bold: bool = False) -> str:
-    """Cut text to fit `room` points, with an ellipsis."""
+    """Cut text to fit `room` points. The middle goes, since like names often differ only in their ends."""
     text = one_line(text)
     width = text_width(text, size, bold)
     if width <= room + 0.01:
         return text
-    keep = min(len(text) - 1, int(len(text) * room / width) + 2)
-    while keep > 1 and text_width(text[:keep] + "…", size, bold) > room:
+
+    def cut(keep: int) -> str:
+        end = 2 * keep // 5
+        return f"{text[: keep - end].rstrip()}…{text[len(text) - end :].lstrip()}"
+
+    keep = max(1, min(len(text) - 1, int(len(text) * room / width) + 2))
+    while keep > 1 and text_width(cut(keep), size, bold) > room:
         keep -= 1
-    return text[: max(keep, 1)].rstrip() + "…"
+    return cut(keep)
 
 
 def wrap(text: str, size: float, room: float, bold: bool = False) -> list[str]:
-    """Break text into lines of at most `room` points."""
+    """Break text into lines of at most `room` points: at spaces, and within a word that is longer than a line."""
     lines: list[str] = []
     for word in text.split():
         if lines and text_width(f"{lines[-1]} {word}", size, bold) <= room:
             lines[-1] += f" {word}"
+        elif text_width(word, size, bold) <= room:
+            lines.append(word)
         else:
-            lines.append(shorten(word, size, room, bold))
+            lines.append(word[0])
+            for letter in word[1:]:
+                if text_width(lines[-1] + letter, size, bold) <= room:
+                    lines[-1] += letter
+                else:
+                    lines.append(letter)
     return lines
 
 

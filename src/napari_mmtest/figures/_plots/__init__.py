@@ -20,7 +20,7 @@ class Plot:
     title: str
     available: Callable[[State], str | None]  #: says why it cannot be drawn yet, or gives None
     home: str  #: its module and function, which load with matplotlib on first use
-    shape: float = 0.5  #: height over width on a page; 0 where the height follows the number of rows
+    shape: float = 0.5  #: height over width on a page, which grows where the content needs it
 
     def draw(self, figure: "Figure", state: State, ink: str, *, text_pt: float = 8.0, top_pt: float = 0.0) -> Pick:
         """Clear the figure and draw on no background, with text in `ink`. The plot's own axes come first.

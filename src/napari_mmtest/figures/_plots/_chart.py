@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox, ScaledTranslation, Transform
 
 from napari_mmtest.figures._legends import Block
-from napari_mmtest.figures._sheet import Sheet
+from napari_mmtest.figures._page import POINTS_PER_MM
+from napari_mmtest.figures._sheet import PageFigure, Sheet
 from napari_mmtest.figures._text import one_line, style
 
 BLUE = "#3d8bf2"
@@ -28,10 +29,21 @@ class Chart:
         self.corner = Sheet(figure, em, ink, origin=(1, 1))  #: draws from the top right corner
         self.soft_ink = self.corner.soft_ink
 
+    @property
+    def can_grow(self) -> bool:
+        """Whether this is a page whose height follows its content."""
+        return isinstance(self.figure, PageFigure) and self.figure.page.height_mm is None
+
+    def grow(self, height: float) -> None:
+        """Become at least this high, if the page allows it."""
+        if isinstance(self.figure, PageFigure) and self.can_grow and height > self.height:
+            self.figure.set_height((self.top + height) / POINTS_PER_MM)
+            self.height = height
+
     def axes(self, left: float, right: float, top: float, bottom: float, *, framed: bool = True) -> Axes:
         def place(*_: object) -> Bbox:
             width, height = self.figure.get_size_inches() * 72
-            x, y = min(left / width, 0.6), min(bottom / height, 0.6)
+            x, y = min(left / width, 0.6), min(bottom / height, 0.85)
             return Bbox([[x, y], [max(1 - right / width, x + 0.1), max(1 - (top + self.top) / height, y + 0.1)]])
 
         axes = self.figure.add_axes(place().bounds, facecolor="none")

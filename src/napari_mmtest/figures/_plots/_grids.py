@@ -1,7 +1,9 @@
 """Plots that are tables: domains by genes, marker sets or labels, and methods by methods."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -17,7 +19,12 @@ from napari_mmtest.figures._text import shorten, text_width
 from napari_mmtest.study import ColorBar, Groups, State, derived
 
 _MOST_PER_DOMAIN = 8
-_SMALLEST_TEXT = 0.62  # of the usual size; below it, labels are thinned out instead
+_SMALLEST_TEXT = 0.72  # lengths are in ems; 5 pt on a journal's page
+_ROW = 1.35
+_LONGEST_NAME = 14  # of a column, on a page that can grow
+_NAMES_SHARE = 0.36  # of the width, for the rows' names
+_MOST_LANES = 4
+_HINTED = 1.04  # text fitted to pixels is up to this much wider
 _LARGEST_CELL = 3.4
 _KEY = 6.2
 
@@ -42,36 +49,61 @@ def _frame(
     """Make axes in which the cell of row i and column j is centred on (j, i), and label them."""
     em = chart.em
     top, dot = (2.0 if heading else 0.7) * em, 1.3 * bool(colors)
-    rows = [shorten(name, em, 0.24 * chart.width) for name in rows]
-    columns = [shorten(name, em, 0.32 * chart.height) for name in columns]
-    left = max(text_width(name, em) for name in rows) + (1.1 + dot) * em
-    room = chart.width - left - (_KEY + 1.6) * em
-    width = min(room / len(columns), 2 * _LARGEST_CELL * em)
+    names = _names_width(chart, rows)
+    left = _HINTED * names + (1.1 + dot) * em
+    width = min((chart.width - left - (_KEY + 1.6) * em) / len(columns), 2 * _LARGEST_CELL * em)
+
+    # Where the rows are crowded, the columns' names give way to them.
+    free = _LONGEST_NAME * em if chart.can_grow else chart.height - top - (len(rows) + 1) * em
     longest = max(text_width(name, em) for name in columns)
     level = longest < width - 0.4 * em
     slanted = not level and width > 1.7 * em and 0.72 * text_width(columns[0], em) < left + width / 2
-    across = float(np.clip(width / 1.08, _SMALLEST_TEXT * em, em))
-    bottom = 1.9 * em if level else (0.72 * longest + 1.4 * em if slanted else longest * across / em + em)
+    rise = 0.72 if slanted else 1.0
+    across = min(width / 1.08, em * max(0.85, free / rise / max(longest, 1)))
+    across = em if level else float(np.clip(across, _SMALLEST_TEXT * em, em))
+    if not level:
+        columns = [shorten(name, across, max(free, 0.28 * chart.height) / rise) for name in columns]
+    longest = max(text_width(name, across) for name in columns)
+    bottom = 1.9 * em if level else _HINTED * rise * longest + (1.4 if slanted else 1.0) * em
+    chart.grow(top + _ROW * em * len(rows) + bottom)
     height = max(chart.height - top - bottom, em) / len(rows)
-    down = float(np.clip(height / 1.05, _SMALLEST_TEXT * em, em))
+
+    # Names that would overlap take turns in several lanes.
+    fitting = em * names / max(max(text_width(name, em) for name in rows), 1)
+    down = float(np.clip(min(height / 1.05, fitting), _SMALLEST_TEXT * em, em))
+    turns = math.ceil(0.95 * down / height)
+    lanes = min(turns, _MOST_LANES)
+    rows = [shorten(name, down, _NAMES_SHARE * chart.width / lanes) for name in rows]
+    lane = _HINTED * max(text_width(name, down) for name in rows) + 0.7 * em
+    left = lanes * lane + (0.4 + dot) * em
+    room = chart.width - left - (_KEY + 1.6) * em
+    width = min(room / len(columns), 2 * _LARGEST_CELL * em)
     spare = room - width * len(columns)
     axes = chart.axes(left + spare / 2, (_KEY + 1.6) * em + spare / 2, top, bottom, framed=False)
     axes.set(xlim=(-0.5, len(columns) - 0.5), ylim=(len(rows) - 0.5, -0.5))
 
-    side = axes.get_yaxis_transform()
-    for i in range(0, len(rows), int(np.ceil(0.95 * down / height))):
-        chart.label(axes, 0, i, rows[i], side, (-0.4 - dot, 0), ha="right", size=down)
+    side, point = axes.get_yaxis_transform(), 1 / (width * len(columns))
+    for turn, i in enumerate(range(0, len(rows), math.ceil(turns / lanes))):
+        away = (0.4 + dot) * em + turn % lanes * lane
+        chart.label(axes, 0, i, rows[i], side, (-away / em, 0), ha="right", size=down)
+        if turn % lanes:
+            ends, color = [(0.2 * em - away) * point, -0.5 * em * point], colors[i] if colors else chart.soft_ink
+            axes.plot(ends, [i, i], color=color, linewidth=0.06 * em, transform=side, clip_on=False, zorder=0)
     if colors:
-        places = np.full(len(rows), -0.85 * em / (width * len(columns)))
         size = min(0.85 * em, 0.9 * height) ** 2
+        places = np.full(len(rows), -0.85 * em * point)
         axes.scatter(places, range(len(rows)), size, list(colors), transform=side, clip_on=False, linewidths=0)
     look = {"ha": "center"} if level else {"ha": "right", "rotation": 45 if slanted else 90, "size": across}
     look["style"] = "italic" if italic else "normal"
-    for j in range(0, len(columns), int(np.ceil(0.95 * across / width))):
+    for j in range(0, len(columns), math.ceil(0.95 * across / width)):
         chart.label(axes, j, 0, columns[j], axes.get_xaxis_transform(), (0, -0.9 if level else -0.45), **look)
     if heading:
-        chart.label(axes, 0, 1, shorten(heading, em, room), axes.transAxes, (0, 0.95))
+        chart.label(axes, 0, 1, shorten(heading, em, room - spare / 2), axes.transAxes, (0, 0.95))
     return _Grid(axes, width, height, top)
+
+
+def _names_width(chart: Chart, names: Sequence[str]) -> float:
+    return min(max(text_width(name, chart.em) for name in names), _NAMES_SHARE * chart.width)
 
 
 def _bar(chart: Chart, grid: _Grid, bar: ColorBar, height: float) -> None:
@@ -83,7 +115,9 @@ def _bar(chart: Chart, grid: _Grid, bar: ColorBar, height: float) -> None:
 def _cells(chart: Chart, grid: _Grid, values: np.ndarray, bar: ColorBar, texts: np.ndarray | None = None) -> None:
     colormap, em = colormaps[bar.colormap], chart.em
     y, x = (np.arange(n + 1) - 0.5 for n in values.shape)
-    grid.axes.pcolormesh(x, y, np.ma.masked_invalid(values), cmap=colormap, vmin=bar.low, vmax=bar.high)
+    # Without edges, PDF viewers show seams between the cells.
+    look: dict[str, Any] = {"edgecolors": "face", "linewidth": 0.03 * em}
+    grid.axes.pcolormesh(x, y, np.ma.masked_invalid(values), cmap=colormap, vmin=bar.low, vmax=bar.high, **look)
     _bar(chart, grid, bar, chart.height - grid.top)
     size = min(0.9 * em, grid.cell_height / 1.1)
     if texts is None or size < _SMALLEST_TEXT * em:
@@ -114,13 +148,16 @@ def _marker_grid(chart: Chart, state: State) -> tuple[_Grid, list[int], list[int
     """Frame as many markers of each domain as can be named across the chart."""
     domains, em = state.domains, chart.em
     assert domains is not None
-    names = min(max(text_width(domains.names[k], em) for k in domains.live), 0.24 * chart.width)
-    room = (chart.width - names - (_KEY + 4) * em) / (1.05 * em)
-    each = int(np.clip(room // len(domains.live), 1, _MOST_PER_DOMAIN))
+    names = _HINTED * _names_width(chart, [domains.names[k] for k in domains.live])
+    room = chart.width - names - (_KEY + 4) * em
+    each = int(np.clip(room / (1.05 * em) // len(domains.live), 1, _MOST_PER_DOMAIN))
     table = derived.markers(state, 3 * _MOST_PER_DOMAIN)
-    # A gene is shown once, under the domain that it marks best.
-    best = table.sort_values("effect_size", ascending=False, kind="stable").drop_duplicates("gene").sort_index()
-    genes = best.groupby("domain").head(each)["gene"].tolist()
+    # A gene is shown once, under the domain that it marks best. A domain left with none takes its best of the rest.
+    offers = table.sort_values("effect_size", ascending=False, kind="stable")
+    shown = offers.drop_duplicates("gene").groupby("domain").head(each)
+    rest = offers[~offers["domain"].isin(shown["domain"]) & ~offers["gene"].isin(shown["gene"])]
+    rows = [*shown.index, *rest.drop_duplicates("gene").drop_duplicates("domain").index]
+    genes = table["gene"][sorted(rows[: max(1, int(room / (_SMALLEST_TEXT * em)))])].tolist()
     if not genes:
         raise InputError("No selected gene is higher in one domain than in the others. Try fewer domains.")
     return _domain_frame(chart, domains, [str(state.source.genes[g]) for g in genes], italic=True), domains.live, genes
@@ -195,7 +232,8 @@ def overlap(chart: Chart, state: State) -> Pick:
     heading = f"ARI {ari:.2f} against {other.title}"
     grid = _domain_frame(chart, state.domains, [str(table.columns[j]) for j in order], heading)
     texts = np.array([[f"{n:,}" if n >= max(1, 0.02 * row.sum()) else "" for n in row] for row in counts[:, order]])
-    _cells(chart, grid, 100 * shares[:, order], ColorBar("", "% of the domain's spots", "Blues", 0, 100), texts)
+    bar = ColorBar("", "% of the domain (numbers: spots)", "Blues", 0, 100)
+    _cells(chart, grid, 100 * shares[:, order], bar, texts)
     return _pick([], state.domains.live)
 
 

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_mmtest.figures._legends import Block, beside
+from napari_mmtest._errors import InputError
+from napari_mmtest.figures._legends import Block, below, beside
 from napari_mmtest.figures._plots import Pick
 from napari_mmtest.figures._plots._chart import Chart
 from napari_mmtest.study import GHOST_COLOR, State, rgba, scene_of
@@ -24,13 +25,19 @@ def umap(chart: Chart, state: State) -> Pick:
     points, colors = state.umap.points[rows], scene.colors[rows]
     colors[~scene.solid[rows]] = (*rgba(GHOST_COLOR)[:3], 50)
 
-    legend = beside(scene.legend, em, 0.45 * chart.width, chart.height - 1.4 * em) or Block()
-    axes = chart.axes(1.9 * em, legend.width + 2 * em, 0.7 * em, 1.9 * em)
+    side = beside(scene.legend, em, 0.45 * chart.width, chart.height - 1.4 * em)
+    foot = Block() if side else below(scene.legend, em, chart.width - 1.6 * em)
+    under = foot.height and foot.height + 0.6 * em
+    chart.grow(chart.height + under)
+    above = chart.height - under
+    if under and above < 8 * em:
+        raise InputError("The legend does not fit on this page. Choose a larger page or smaller text.")
+    axes = chart.axes(1.9 * em, side.width + 2 * em if side else 1.9 * em, 0.7 * em, 1.9 * em + under)
     axes.set(xticks=[], yticks=[])
     margin = 0.03 * np.ptp(points, axis=0).max() + 1e-9
     low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
     if len(points) <= _MOST_MARKERS:
-        size = np.clip(0.25 * chart.height**2 / len(points), 0.5, (0.5 * em) ** 2)
+        size = np.clip(0.25 * above**2 / len(points), 0.5, (0.5 * em) ** 2)
         axes.scatter(points[:, 0], points[:, 1], size, colors / 255, linewidths=0, rasterized=len(points) > 5000)
     else:
         image = np.zeros((_GRID, _GRID, 4), np.uint8)
@@ -39,7 +46,10 @@ def umap(chart: Chart, state: State) -> Pick:
         axes.imshow(image, origin="lower", extent=(low[0], high[0], low[1], high[1]), interpolation="none")
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     chart.name_axes(axes, "UMAP 1", "UMAP 2", below=1.0, beside=1.0)
-    chart.key(legend, max(0.7 * em, (chart.height - legend.height) / 2))
+    if side:
+        chart.key(side, max(0.7 * em, (chart.height - side.height) / 2))
+    else:
+        chart.key(foot, above, chart.width - 1.4 * em)
 
     def pick(x: float, y: float) -> tuple[int | None, int | None]:
         spot = rows[np.argmin(((points - (x, y)) ** 2).sum(axis=1))]

@@ -57,8 +57,11 @@ def page_content(state: State, progress: Progress) -> dict[str, Any]:
     middle = (everything.min(axis=0) + everything.max(axis=0)) / 2
     reach = np.linalg.norm(everything - middle, axis=1).max() + scene.diameter
 
+    def placed(points: np.ndarray) -> np.ndarray:
+        return (points - middle) / reach @ _TO_PLOTLY
+
     def columns(points: np.ndarray) -> list[str]:
-        return [_packed(axis, "<f4") for axis in ((points - middle) / reach @ _TO_PLOTLY).T]
+        return [_packed(axis, "<f4") for axis in placed(points).T]
 
     live = groups.live
     numbers = np.full(groups.partition.count + 1, len(live))
@@ -78,6 +81,7 @@ def page_content(state: State, progress: Progress) -> dict[str, Any]:
         "camera": _camera(opening_camera(scene)),
         "cameras": {name.capitalize(): _camera(camera) for name, camera in CAMERAS.items()},
         "slices": [piece.name for piece in state.stack.included],
+        "captions": [{"text": text, "at": placed(np.array(point)).tolist()} for text, point in scene.captions],
         "sliceCodes": _packed(state.specimen.places[rows], "<i4"),
         "groups": _groups(state, groups, numbers, rows, state.view if state.view.groups == view.groups else View()),
         "meshes": [
@@ -107,6 +111,7 @@ def _whole_view(state: State) -> View:
         surfaces=state.view.surfaces if state.view.groups == key else frozenset(),
         layout="stack" if state.test.slices == "stack" else "side_by_side",
         z_stretch=state.view.z_stretch,
+        y_up=state.view.y_up,
         point_scale=state.view.point_scale,
         images=False,
     )

@@ -7,6 +7,7 @@ const data = JSON.parse($("data").textContent);
 const view = { gene: null, values: null, hidden: new Set(data.groups.hidden), request: 0, size: 0, rows: [] };
 const stage = $("tissue");
 const MARKER_SIZE_PER_PIXEL = 1 / (4 * dotWidth());
+const TOUCH = matchMedia("(hover: none)").matches; // where focusing a field would raise a keyboard over the tissue
 let spots, meshes;
 
 /** Plotly's marker is the letter ● of the browser's default font, at 4 pixels for each unit of size. Give its width in em. */
@@ -83,9 +84,9 @@ function traces() {
   return all;
 }
 
-function cameraOf({ forward, up }) {
-  const point = ([x, y, z], by) => ({ x: x * by, y: y * by, z: z * by });
-  return { eye: point(forward, -8), up: point(up, 1), center: point([0, 0, 0], 0), projection: { type: "orthographic" } };
+function cameraOf({ forward, up }, centre = [0, 0, 0]) {
+  const point = ([x, y, z]) => ({ x, y, z }), eye = centre.map((value, axis) => value - 8 * forward[axis]);
+  return { eye: point(eye), up: point(up), center: point(centre), projection: { type: "orthographic" } };
 }
 
 function layout() {
@@ -94,7 +95,7 @@ function layout() {
     margin: { l: 0, r: 0, t: 0, b: 0 }, paper_bgcolor: "rgba(0,0,0,0)", showlegend: false,
     scene: {
       xaxis: axis(), yaxis: axis(), zaxis: axis(), aspectmode: "manual", aspectratio: { x: zoom, y: zoom, z: zoom },
-      camera: cameraOf(data.camera), hovermode: false, dragmode: data.flat ? "pan" : "orbit",
+      camera: cameraOf(data.camera), hovermode: false, dragmode: "orbit",
     },
   };
 }
@@ -102,6 +103,7 @@ function layout() {
 async function draw() {
   await Plotly.react(stage, traces(), stage.layout ?? layout(), { displayModeBar: false, responsive: true });
   drawScale();
+  drawCaptions();
   document.body.dataset.drawn = Number(document.body.dataset.drawn ?? 0) + 1;
 }
 
@@ -120,22 +122,72 @@ function drawScale() {
   $("scale").lastChild.style.width = `${length / perPixel}px`;
 }
 
+const vector = (point) => [point.x, point.y, point.z];
+const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+const cross = (a, b) => [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]];
+const unit = (a) => a.map((value) => value / Math.hypot(...a));
+
+function cameraAxes() {
+  const { eye, center, up } = stage.layout.scene.camera, middle = vector(center);
+  const forward = unit(vector(eye).map((value, axis) => middle[axis] - value)), right = unit(cross(forward, vector(up)));
+  return { middle, forward, right, down: cross(forward, right) };
+}
+
+/** Give the function from a point to its x and y on the stage, and its depth. */
+function projection() {
+  const { middle, forward, right, down } = cameraAxes(), scale = pixelsPerUnit(), half = stage.clientHeight / 2;
+  const x = stage.clientWidth / 2 - dot(middle, right) * half, y = half - dot(middle, down) * half;
+  return (point) => [x + dot(point, right) * scale, y + dot(point, down) * scale, dot(point, forward)];
+}
+
+/** Move the tissue by so many pixels, and enlarge it by a factor. */
+function move(dx, dy, factor) {
+  const { middle, forward, right, down } = cameraAxes(), half = stage.clientHeight / 2;
+  const centre = middle.map((value, axis) => factor * value - (dx * right[axis] + dy * down[axis]) / half);
+  const change = { "scene.camera": cameraOf({ forward, up: down.map((value) => -value) }, centre) };
+  const zoom = factor * stage.layout.scene.aspectratio.x;
+  Plotly.relayout(stage, factor === 1 ? change : { ...change, "scene.aspectratio": { x: zoom, y: zoom, z: zoom } });
+}
+
+/** Plotly only turns the tissue. Its own moving outruns the pointer, flinging the tissue out of sight, and has no pinch. */
+function followPointers() {
+  const held = new Map();
+  const moves = (event) => data.flat || event.buttons & 2 || held.size > 1;
+  const grip = () => {
+    const [a, b = a] = held.values();
+    return [(a[0] + b[0]) / 2, (a[1] + b[1]) / 2, Math.hypot(a[0] - b[0], a[1] - b[1]) || 1];
+  };
+  for (const type of ["mousedown", "mousemove", "touchstart", "touchmove"]) {
+    stage.addEventListener(type, (event) => moves(event) && event.stopPropagation(), true);
+  }
+  stage.addEventListener("pointerdown", (event) => held.set(event.pointerId, [event.clientX, event.clientY]));
+  for (const type of ["pointerup", "pointercancel"]) window.addEventListener(type, (event) => held.delete(event.pointerId));
+  window.addEventListener("pointermove", (event) => {
+    if (!held.has(event.pointerId)) return;
+    const before = grip();
+    held.set(event.pointerId, [event.clientX, event.clientY]);
+    const after = grip();
+    if (moves(event)) move(after[0] - before[0], after[1] - before[1], after[2] / before[2]);
+  });
+}
+
+/** Name the slices that lie side by side. */
+function drawCaptions() {
+  const project = projection();
+  $("captions").replaceChildren(...data.captions.map(({ text, at }) => {
+    const caption = element("span", "", text), [x, y] = project(at);
+    Object.assign(caption.style, { left: `${x}px`, top: `${y}px` });
+    return caption;
+  }));
+}
+
 /** Find the foremost solid spot under a pixel of the stage. Plotly's own picking sees through the front spots. */
 function spotAt(x, y) {
-  const vector = (point) => [point.x, point.y, point.z];
-  const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
-  const cross = (a, b) => [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]];
-  const unit = (a) => a.map((value) => value / Math.hypot(...a));
-  const { eye, center, up } = stage.layout.scene.camera, middle = vector(center);
-  const forward = unit(vector(eye).map((value, axis) => middle[axis] - value));
-  const right = unit(cross(forward, vector(up))), down = cross(forward, right);
-  const scale = pixelsPerUnit(), half = stage.clientHeight / 2, reach = Math.max(view.size / 2, 3);
-  const across = x - stage.clientWidth / 2 + dot(middle, right) * half, below = y - half + dot(middle, down) * half;
+  const project = projection(), reach = Math.max(view.size / 2, 3);
   let found = null, nearest = Infinity;
   for (const row of view.rows) {
-    const point = [spots.xyz[0][row], spots.xyz[1][row], spots.xyz[2][row]];
-    const away = Math.hypot(dot(point, right) * scale - across, dot(point, down) * scale - below);
-    const depth = dot(point, forward) + 1e-6 * away;
+    const place = project([spots.xyz[0][row], spots.xyz[1][row], spots.xyz[2][row]]);
+    const away = Math.hypot(place[0] - x, place[1] - y), depth = place[2] + 1e-6 * away;
     if (away <= reach && depth < nearest) [found, nearest] = [row, depth];
   }
   return found;
@@ -147,7 +199,7 @@ function hover({ clientX, clientY, buttons }) {
   tip.hidden = row === null;
   if (row === null) return;
   tip.textContent = describe(row);
-  tip.style.left = `${Math.min(x + 16, stage.clientWidth - tip.offsetWidth)}px`;
+  tip.style.left = `${Math.max(0, Math.min(x + 16, stage.clientWidth - tip.offsetWidth))}px`;
   tip.style.top = `${Math.min(y + 16, stage.clientHeight - tip.offsetHeight)}px`;
 }
 
@@ -173,7 +225,6 @@ function listGroups() {
     const item = element("li", ""), row = element("button", "row"), dot = element("span", "dot");
     const only = element("button", "only", "only");
     dot.style.color = data.groups.colors[group];
-    row.title = name;
     row.setAttribute("aria-pressed", !view.hidden.has(group));
     row.append(dot, element("span", "name", name), element("span", "note", count(data.groups.sizes[group])));
     row.onclick = () => change(view.hidden.has(group) ? [...view.hidden].filter((i) => i !== group) : [...view.hidden, group]);
@@ -215,6 +266,7 @@ async function showGene(gene) {
   if (request !== view.request) return;
   view.gene?.row.setAttribute("aria-pressed", false);
   Object.assign(view, { gene, values });
+  $("tip").hidden = true;
   $("hint").hidden = Boolean(gene);
   $("key").hidden = $("low-row").hidden = $("gene-pane").hidden = !gene;
   $("group-pane").hidden = Boolean(gene);
@@ -225,7 +277,7 @@ async function showGene(gene) {
     gene.row.setAttribute("aria-pressed", true);
     $("key-title").textContent = gene.name;
     $("key-low").textContent = brief(gene.low);
-    $("key-high").textContent = brief(gene.high);
+    $("key-high").textContent = `≥ ${brief(gene.high)}`;
   }
   await draw();
 }
@@ -248,7 +300,7 @@ async function start() {
   $("show-groups").textContent = `${data.groups.title}s`;
   $("show-groups").onclick = () => showGene(null);
   $("show-genes").hidden = !data.genes.length;
-  $("show-genes").onclick = () => showGene(view.lastGene ?? data.genes[0]).then(() => $("search").focus());
+  $("show-genes").onclick = () => showGene(view.lastGene ?? data.genes[0]).then(() => TOUCH || $("search").focus());
   $("search").oninput = listGenes;
   $("search").onkeydown = (event) => event.key === "Enter" && matches().length && showGene(matches()[0]);
   $("key-bar").style.background = `linear-gradient(to right, ${data.colormap.join(",")})`;
@@ -256,10 +308,9 @@ async function start() {
   $("cut").value = data.cut;
   $("cut-row").hidden = data.flat;
   $("surface-row").hidden = !meshes.length;
-  $("cameras").hidden = data.flat;
   if (data.flat) $("hint").textContent = "Drag to move · scroll to zoom";
   for (const id of ["cut", "low", "size", "ghost", "surfaces"]) $(id).oninput = drawSoon;
-  for (const [name, camera] of Object.entries(data.cameras)) {
+  for (const [name, camera] of Object.entries(data.flat ? { Fit: data.camera } : data.cameras)) {
     const button = element("button", "", name);
     button.onclick = () => Plotly.relayout(stage, { "scene.camera": cameraOf(camera), "scene.aspectratio": layout().scene.aspectratio });
     $("cameras").append(button);
@@ -269,11 +320,17 @@ async function start() {
   await showGene(data.genes[data.firstGene] ?? null);
 
   // Plotly's markers keep their size on the screen, so they are resized to follow the zoom.
-  const follow = () => (Math.abs(spotSize() / view.size - 1) > 0.03 ? drawSoon() : drawScale());
+  const follow = () => {
+    drawScale();
+    drawCaptions();
+    if (Math.abs(spotSize() / view.size - 1) > 0.03) drawSoon();
+  };
   stage.on("plotly_relayout", follow);
   window.addEventListener("resize", follow);
-  stage.onpointerleave = () => ($("tip").hidden = true);
-  stage.onpointermove = hover;
+  followPointers();
+  // A finger cannot hover: a tap names the spot until the next touch.
+  stage.onpointerleave = ({ pointerType }) => pointerType === "touch" || ($("tip").hidden = true);
+  stage.onpointermove = stage.onpointerup = hover;
 }
 
 start().catch((error) => {

@@ -115,8 +115,8 @@ class FigureTab(Pane):
             )
 
     def _drawn(self, result: tuple[QImage, str, str | None]) -> None:
-        image, size, self._refusal = result
-        self._show(image, self._refusal or size)
+        image, caption, self._refusal = result
+        self._show(image, self._refusal or caption)
         self.redraw()
 
     def _failed(self, error: Exception) -> None:
@@ -170,7 +170,7 @@ class FigureTab(Pane):
 def _preview(
     state: State, request: Request, camera: Camera | None, pixels: int, progress: Progress
 ) -> tuple[QImage, str, str | None]:
-    """Return the page at a low DPI, its true size in words, and why it cannot be saved if it cannot."""
+    """Return the page at a low DPI, its true size or a warning, and why it cannot be saved if it cannot."""
     page = request.page
     figure = request.draw(state, camera, progress, pixels * _MM_PER_INCH / page.width_mm)
     image = image_of(figures.pixels_of(figure))
@@ -179,4 +179,4 @@ def _preview(
     except InputError as error:
         return image, "", str(error)
     size = f"{page.width_mm:.0f} × {figure.height_mm:.0f} mm at {page.dpi:g} DPI: {width:,} × {height:,} pixels"
-    return image, size, None
+    return image, figures.font_warning(figure) or size, None
