@@ -13,6 +13,7 @@ from studies import AWKWARD_NAMES, analysed, opened, small_brain, viewed
 
 from napari_mmtest.study import CAMERAS, color_table, curation, derived
 from napari_mmtest.study._results import Embedding
+from napari_mmtest.widgets._kit import dock_of
 from napari_mmtest.widgets.domains._list import NAME, SHOW, SURFACE
 from napari_mmtest.widgets.genes._model import GENE
 
@@ -294,3 +295,17 @@ def test_the_panel_fits_a_small_screen_and_names_stay_text(window, theme):
     assert [label for _, label in window.frame.legend.entry_boxes[:5]] == AWKWARD_NAMES
     marked_up = [label for label in window.panel.findChildren(QLabel) if "<b>" in label.text()]
     assert marked_up and all(label.textFormat() == Qt.TextFormat.PlainText for label in marked_up)
+
+
+def test_the_whole_tissue_stays_in_sight_whenever_the_plots_open(brain, qtbot):
+    def is_whole():
+        down = brain.session.display.stage.lens.project(brain.scene.positions)[:, 1]
+        return 0 < down.min() < down.max() < len(brain.canvas_pixels()) < height
+
+    height = len(brain.canvas_pixels())
+    for _ in range(2):
+        brain.viewer.scene.camera.zoom *= 2
+        brain.plots("markers")
+        qtbot.waitUntil(is_whole, timeout=20_000)
+        dock_of(brain.panel.plots.plots).hide()
+        qtbot.waitUntil(lambda: len(brain.canvas_pixels()) == height, timeout=20_000)

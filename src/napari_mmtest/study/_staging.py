@@ -17,7 +17,7 @@ from napari_mmtest.study._view import RIVAL, View
 _OVER_IMAGE = 0.72  # spots shrink over a photograph, so that it shows between them
 _IN_SURFACE = 0.42  # and more so inside a surface, whose shape they would hide
 _SPOT = 0.95
-_SHORT_TITLES = {"hvg": "Most variable"}  # a long caption would lose its number at the edge of its panel
+_SHORT_TITLES = {"hvg": "HVG"}  # a long caption would lose its number at the edge of its panel
 
 
 def scene_of(state: State, view: View | None = None) -> Scene:

@@ -58,6 +58,8 @@ class PlotsDock(QObject):
             session.window.resizeDocks([dock], [_HEIGHT], Qt.Orientation.Vertical)
             self._restyle()
             self._opened.start()
+        elif dock_of(self.plots).isHidden():
+            self._opened.start()
         dock_of(self.plots).show()
         page = self.plots.pages["knockoffs" if name == "beta" else name]
         self.plots.setCurrentWidget(page)
