@@ -127,7 +127,7 @@ def test_what_cannot_be_drawn_or_saved_says_why(window, analysed, saving_as):
     window.wait(lambda: tab.is_current)
     path = saving_as("genes.svg")
     window.click(tab.save)
-    assert all(f">{text}</text>" in path.read_text("utf-8") for text in [*names, "c", "=1+1 海马"])
+    assert all(f">{text}</text>" in path.read_text("utf-8") for text in [*names, "c", "=1+1 海马 (simulated data)"])
 
     for subject in ("domains", "slices", "knockoffs", "markers"):
         options.subject.value = subject
