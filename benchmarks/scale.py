@@ -36,33 +36,30 @@ class Run(NamedTuple):
     matrix: int
     test: float
     test_peak: int
-    before: int
-    cancel: float = np.nan
-    domains: float = np.nan
-    peak: int = 0
-    ari: float = np.nan
+    cancel: float
+    domains: float
+    peak: int
+    ari: float
 
 
-def measure(size: Size, with_domains: bool) -> Run:
+def measure(size: Size) -> Run:
     mm.mm_test(tissue(300, 50, 0.3))
     adata = tissue(*size)
-    with peak_memory() as seen:
-        taken = seconds(partial(mm.mm_test, adata), 3)
-    run = Run(adata.n_obs, matrix_bytes(adata.X), taken, seen[1], seen[0])
-    if not with_domains:
-        return run
-    cancel = max(cancel_delay(adata, share * taken) for share in (0.02, 0.1, 0.3, 0.7))
-    with peak_memory() as seen:
-        taken = seconds(partial(mm.find_domains, adata))
+    with peak_memory() as testing:
+        test = seconds(partial(mm.mm_test, adata), 3)
+    cancel = max(cancel_delay(adata, share * test) for share in (0.02, 0.1, 0.3, 0.7))
+    with peak_memory() as clustering:
+        domains = seconds(partial(mm.find_domains, adata))
     ari = adjusted_rand_score(adata.obs["true_domain"], adata.obs["domain"])
-    return run._replace(cancel=cancel, domains=taken, peak=max(seen[1], run.test_peak), ari=ari)
+    peak = max(testing[1], clustering[1])
+    return Run(adata.n_obs, matrix_bytes(adata.X), test, testing[1], cancel, domains, peak, ari)
 
 
 def atlases(sizes: dict[str, Size], fractions: tuple[int, ...], plot: Path | None, quick: bool) -> None:
     runs = {}
     for name, (spots, genes, density) in sizes.items():
         run = measure if quick else partial(in_new_process, measure)
-        runs[f"{name}, {genes:,} genes"] = [run((spots // k, genes, density), k == 1) for k in fractions]
+        runs[f"{name}, {genes:,} genes"] = [run((spots // k, genes, density)) for k in fractions]
     table(
         "Atlases",
         ["Data", "Spots", "Matrix", "Test (s)", "Domains (s)", "Peak memory", "Allowed", "Cancel (s)", "ARI"],
@@ -75,10 +72,11 @@ def atlases(sizes: dict[str, Size], fractions: tuple[int, ...], plot: Path | Non
         ),
     )  # fmt: skip
     table(
-        "The test on ten times the spots",
-        ["Data", "Spots", "Time", "Peak memory"],
+        "Ten times the spots",
+        ["Data", "Spots", "Test", "Domains", "Peak memory"],
         (
-            [name, f"{a.spots:,} to {b.spots:,}", f"× {b.test / a.test:.1f}", f"× {b.test_peak / a.test_peak:.1f}"]
+            [name, f"{a.spots:,} to {b.spots:,}"]
+            + [f"× {ratio:.1f}" for ratio in (b.test / a.test, b.domains / a.domains, b.peak / a.peak)]
             for name, series in runs.items()
             for a in series
             for b in series
@@ -176,7 +174,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     quick = options.quick
     if "atlases" in options.only:
-        sizes = {"Cells": (2000, 100, 0.3), "Bins": (2000, 600, 0.1)} if quick else ATLASES
+        sizes = {"Cells": (8000, 100, 0.3), "Bins": (8000, 600, 0.1)} if quick else ATLASES
         atlases(sizes, (10, 1) if quick else GROWTH, options.plot, quick)
     if "streaming" in options.only:
         header = ["Matrix", "Memory cap", "Peak memory", "Test (s)", "Cancel (s)", "Result"]
