@@ -309,3 +309,26 @@ def test_the_whole_tissue_stays_in_sight_whenever_the_plots_open(brain, qtbot):
         qtbot.waitUntil(is_whole, timeout=20_000)
         dock_of(brain.panel.plots.plots).hide()
         qtbot.waitUntil(lambda: len(brain.canvas_pixels()) == height, timeout=20_000)
+
+
+def test_naparis_editing_keys_leave_the_spots_alone(brain):
+    brain.click(brain.frame.bar.layouts["side_by_side"])
+    layer, before = brain.session.display.stage.spots.layer, brain.canvas_pixels()
+    canvas = brain.viewer.window._qt_viewer.canvas.native
+    for key in Qt.Key.Key_A, Qt.Key.Key_Delete, Qt.Key.Key_2:
+        QTest.keyClick(canvas, key)
+    brain.settle()
+    assert (len(layer.data), layer.mode, brain.viewer.help) == (len(brain.scene.positions), "pan_zoom", "")
+    np.testing.assert_array_equal(brain.canvas_pixels(), before)
+
+
+@pytest.mark.parametrize("layout", ["stack", "single"])
+def test_rolling_or_transposing_naparis_axes_is_undone(brain, layout):
+    bar = brain.frame.bar
+    brain.click(bar.layouts[layout])
+    before = brain.canvas_pixels()
+    for change in brain.viewer.dims.roll, brain.viewer.dims.transpose:
+        change()
+        brain.settle()
+        assert brain.viewer.dims.order == (0, 1, 2)
+        assert (brain.canvas_pixels() != before).any(axis=2).mean() < 0.01

@@ -8,6 +8,7 @@ from typing import Any
 from psygnal import Signal
 
 from napari_mmtest.layers._camera import Lens
+from napari_mmtest.layers._locking import lock
 from napari_mmtest.layers._sheets import Photographs, Surfaces
 from napari_mmtest.layers._spots import Captions, Ghost, Spots
 from napari_mmtest.study import Scene
@@ -25,6 +26,7 @@ class Stage:
     deleted = Signal(str)  #: the user removed the layer with this role
     turned = Signal()
     flatness_asked = Signal(bool)  #: the user pressed napari's 2D/3D button
+    reordered = Signal()  #: the user rolled or transposed napari's axes
 
     def __init__(self, viewer: Any, metadata: Mapping[str, Any]) -> None:
         self.lens = Lens(viewer)
@@ -36,6 +38,7 @@ class Stage:
         viewer.layers.events.removed.connect(self._on_removed)
         viewer.scene.camera.events.angles.connect(self._on_turned)
         viewer.dims.events.ndisplay.connect(self._on_ndisplay)
+        viewer.dims.events.order.connect(self._on_order)
 
     @property
     def spots(self) -> Spots | None:
@@ -63,6 +66,7 @@ class Stage:
             if self.scene is not None and (self.scene.unit != scene.unit or len(self.scene.solid) != len(scene.solid)):
                 self.clear()
             self.scene = scene
+            self.put_axes_in_order()
             self._set_flat(scene.flat)
             wanted: dict[str, tuple[Callable[[Scene], Any], Scene]] = {"spots": (partial(Spots, name), scene)}
             for i, method in enumerate(methods):
@@ -85,6 +89,16 @@ class Stage:
                 self._add(missing[0], make(its_scene), scene)
             self._set_comparing(bool(methods) and len(missing) <= 1)
             return len(missing) <= 1
+
+    def put_axes_in_order(self) -> bool:
+        """Undo a roll or a transposition, which would mirror the tissue and misplace clicks. Say if there was one."""
+        dims = self._viewer.dims
+        usual = tuple(range(dims.ndim))
+        changed = dims.order != usual
+        if changed:
+            with self._own_work():
+                dims.order = usual
+        return changed
 
     def relight(self) -> None:
         """Suit the surfaces to the direction that they are seen from."""
@@ -114,7 +128,7 @@ class Stage:
         layers.append(part.layer)  # inserting lower down confuses napari's list of layers
         if above:
             layers.move(len(layers) - 1, min(layers.index(layer) for layer in above))
-        part.layer.editable = False
+        lock(part.layer)
         if role == "spots":
             part.layer.metadata.update(self._metadata)
             self._viewer.canvas.overlays.scale_bar.visible = True
@@ -166,3 +180,7 @@ class Stage:
     def _on_ndisplay(self, event: Any) -> None:
         if not self._working and self.scene is not None:
             self.flatness_asked.emit(event.value == 2)
+
+    def _on_order(self, event: Any) -> None:
+        if not self._working and self.scene is not None:
+            self.reordered.emit()

@@ -47,11 +47,13 @@ class Display(QObject):
         self._again = session.timer(0, self.follow)
         self._after_deletion = session.timer(0, self._on_deleted)
         self._after_switch = session.timer(0, self._on_switched)
+        self._after_reorder = session.timer(0, self._on_reordered)
         self._asked_flat = False
         self._after_turn = session.timer(40, self.stage.relight)
         self.stage.turned.connect(self._note_turn)
         self.stage.deleted.connect(self._note_deleted)
         self.stage.flatness_asked.connect(self._note_switch)
+        self.stage.reordered.connect(self._note_reorder)
 
     @property
     def scene(self) -> Scene | None:
@@ -64,7 +66,8 @@ class Display(QObject):
 
     @property
     def is_current(self) -> bool:
-        waiting = any(timer.isActive() for timer in (self._again, self._after_turn, self._after_switch))
+        timers = self._again, self._after_turn, self._after_switch, self._after_reorder
+        waiting = any(timer.isActive() for timer in timers)
         return self.state is self._session.state and not waiting and not self._deleted
 
     def look(self, camera: Camera) -> None:
@@ -186,6 +189,15 @@ class Display(QObject):
         self.follow()
         if not self._asked_flat and state.specimen.is_plane:
             raise InputError("One flat slice has no depth to show in 3D.")
+
+    def _note_reorder(self) -> None:
+        self._after_reorder.start()
+
+    def _on_reordered(self) -> None:
+        if self.scene is not None and self.stage.put_axes_in_order():
+            self.follow()
+            self.fit()
+            self._session.notices.say("The axes keep their order, so that the tissue is never seen in a mirror.")
 
 
 def _same_data(a: State, b: State) -> bool:
