@@ -37,3 +37,6 @@ ALL_GENES = "mm_genes"
 STUDY = "mm_study"
 UNIT = "spatial_unit"
 SIMULATED = "simulated"
+
+#: The values of `UNIT` that are true lengths, each in µm.
+MICRONS: dict[str | None, float] = {"µm": 1.0, "mm": 1000.0}

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import zarr
+from readings import notes
 from scipy import sparse
 
 import napari_mmtest as mm
@@ -16,10 +17,6 @@ from napari_mmtest._tissue import Tissue
 from napari_mmtest.io import ReadOptions, _anndata, _disk, can_open, interpret, open_dataset, write_h5ad
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*names are not unique", "ignore:.*[Zz]arr")
-
-
-def notes(dataset):
-    return " ".join(note.text for note in dataset.notes)
 
 
 def dense(matrix):

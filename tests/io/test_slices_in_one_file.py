@@ -4,6 +4,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
+from readings import notes
 from scipy import sparse
 
 import napari_mmtest as mm
@@ -29,10 +30,6 @@ def merged(tmp_path, tissue):
 
 def slices(dataset):
     return dataset.adata.obs["slice"].value_counts(sort=False).to_dict()
-
-
-def notes(dataset):
-    return " ".join(note.text for note in dataset.notes)
 
 
 @pytest.mark.parametrize(

@@ -6,13 +6,10 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+from readings import notes
 
 import napari_mmtest as mm
 from napari_mmtest.io import open_dataset
-
-
-def notes(dataset):
-    return " ".join(note.text for note in dataset.notes)
 
 
 def write_table(path, t, scale=1.0):
@@ -129,3 +126,10 @@ def test_labels_without_a_header_in_a_file_for_each_slice_are_one_annotation(tmp
         write_table(tmp_path / f"H{seed}.csv", tissue(seed))
         pd.Series(labels, tissue().names).to_csv(tmp_path / f"H{seed}_truth.txt", sep="\t", header=False)
     assert list(mm.read(tmp_path).obs["truth"]) == 2 * labels
+
+
+def test_labels_are_matched_by_the_instruments_ids_in_a_column(tmp_path, tissue, annotated):
+    ids, labels = [f"c_1_2_{i}" for i in range(24)], ["DG", "CA", "cortex"] * 8
+    annotated(obs=pd.DataFrame({"cell_id": ids}, index=tissue().names)).write_h5ad(tmp_path / "a.h5ad")
+    pd.DataFrame({"cell_id": ids, "region": labels})[::-1].to_csv(tmp_path / "labels.csv", index=False)
+    assert list(mm.read(tmp_path).obs["region"]) == labels

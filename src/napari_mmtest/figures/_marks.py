@@ -4,21 +4,21 @@ import math
 
 import numpy as np
 
+from napari_mmtest._keys import MICRONS
 from napari_mmtest.figures._sheet import Sheet
 from napari_mmtest.figures._text import number, text_width
 from napari_mmtest.study import Camera, Scene
 
 STRIP = 4.4  #: the strip's height in ems
-_MICRONS = {"µm": 1.0, "mm": 1000.0}
 
 
 def round_length(most: float, unit: str | None) -> tuple[float, str]:
     """Return the longest 1, 2 or 5 times a power of ten up to `most`, and its label."""
     power = 10.0 ** math.floor(math.log10(most) + 1e-9)
     length = power * max(step for step in (1, 2, 5) if step * power <= most * (1 + 1e-8))
-    if unit not in _MICRONS:
+    if unit not in MICRONS:
         return length, f"{number(length)} {unit or ('unit' if length == 1 else 'units')}"
-    microns = float(f"{length * _MICRONS[unit]:.3g}")
+    microns = float(f"{length * MICRONS[unit]:.3g}")
     return length, f"{number(microns / 1000)} mm" if microns >= 1000 else f"{number(microns)} µm"
 
 

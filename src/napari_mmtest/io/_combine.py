@@ -17,7 +17,7 @@ from napari_mmtest._tissue import spot_spacing
 from napari_mmtest.io._counts import assemble, choose_matrix, cut, layers_of, matrices_of, stack
 from napari_mmtest.io._genes import gene_table
 from napari_mmtest.io._limits import check_memory
-from napari_mmtest.io._options import MICRONS, Report, known_unit, some
+from napari_mmtest.io._options import Report, known_unit, some
 from napari_mmtest.io._plain import plain_frame, text_index, unique_names
 from napari_mmtest.io._positions import choose_positions
 from napari_mmtest.io._slicing import choose_slice_column, slice_categories, slice_values
@@ -123,9 +123,9 @@ def _positions(parts: list[Part], frames: list[pd.DataFrame], uns: dict[str, Any
             obsm[key] = np.concatenate(arrays)
     chosen = [choose_positions(piece.adata, obs, None, Report()) for piece, obs in zip(parts, frames, strict=True)]
     units = [known_unit(piece.adata.uns.get(_keys.UNIT)) for piece in parts]
-    converted = set(units) == set(MICRONS)
+    converted = set(units) == set(_keys.MICRONS)
     if converted:
-        chosen = [(place, found * MICRONS[unit]) for (place, found), unit in zip(chosen, units, strict=True)]
+        chosen = [(place, found * _keys.MICRONS[unit]) for (place, found), unit in zip(chosen, units, strict=True)]
         units = ["µm"]
         report.note("Positions in mm are converted to µm, the unit of the other slices.")
     place = chosen[0][0]

@@ -49,6 +49,10 @@ def one_form_per_chip(files: list[File], report: Report) -> list[File]:
     return [file for file in files if file not in passed]
 
 
+def note_passed_over(names: str, report: Report) -> None:
+    report.note(f"Passed over {names}, as made from the other files. To use such a file, open it alone.")
+
+
 def without_conversions(parts: list[Part], report: Report) -> list[Part]:
     """Pass over an AnnData made from other files that are given too, and warn of any other repeats."""
     try:
@@ -64,7 +68,7 @@ def without_conversions(parts: list[Part], report: Report) -> list[Part]:
     ]
     made = [a for a, b in twins if a.format == "AnnData" != b.format and a.adata.n_obs <= b.adata.n_obs]
     for piece in dict.fromkeys(made):
-        report.note(f"Passed over {piece.name}, as made from the other files. To use such a file, open it alone.")
+        note_passed_over(piece.name, report)
     repeats = [f"{a.name} and {b.name}" for a, b in twins if a.name < b.name and a not in made and b not in made]
     if repeats:
         report.warn(

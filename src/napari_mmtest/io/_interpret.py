@@ -34,6 +34,8 @@ from napari_mmtest.io._slicing import choose_slice_column, slice_values
 if TYPE_CHECKING:
     from anndata import AnnData
 
+_MOST_COMPARED = 200  # slices, in the search for genes that some did not measure
+
 
 @dataclass(frozen=True, eq=False)
 class Checked:
@@ -98,9 +100,11 @@ def check(original: "AnnData", options: ReadOptions, report: Report, progress: P
     obs[_keys.SLICE] = slices
     progress(0.8, "Checking spots and genes")
     obs.index = _spot_names(obs.index, slices, report)
-    _describe(counts, positions, slices, report, part(progress, 0.8, 0.9))
-    if in_memory(counts) and _keys.IN_ALL_SLICES not in var:
-        _find_unmeasured(counts, slices, var.index[genes], report, part(progress, 0.9, 1))
+    _note_repeats(positions, slices, report)
+    if in_memory(counts):
+        compared = _keys.IN_ALL_SLICES not in var and len(slices.categories) <= _MOST_COMPARED
+        groups = slices.codes if compared else np.zeros(len(slices), np.int8)
+        _note_zeros(counts, groups, var.index[genes], report, part(progress, 0.8, 1))
 
     all_rows = len(rows) == original.n_obs
     obsm = {plain_key(name): _take(array, rows, obs.index) for name, array in original.obsm.items()}
@@ -192,43 +196,37 @@ def _spot_names(names: pd.Index, slices: pd.Categorical, report: Report) -> pd.I
     return unique_names(names)
 
 
-def _describe(
-    counts: Matrix, positions: np.ndarray, slices: pd.Categorical, report: Report, progress: Progress
-) -> None:
+def _note_repeats(positions: np.ndarray, slices: pd.Categorical, report: Report) -> None:
     repeats = int(pd.DataFrame(positions).assign(slice=slices.codes).duplicated().sum())
     if repeats:
         many = repeats > len(positions) / 10
         advice = " If these are several slices, choose the column that names them." if many else ""
         report.note(f"Kept {counted(repeats, 'spot')} at the same position as another.{advice}", warning=many)
-    if not in_memory(counts):
-        return
-    seen, empty = np.zeros(counts.shape[1], bool), 0
+
+
+def _note_zeros(counts: Matrix, groups: np.ndarray, genes: pd.Index, report: Report, progress: Progress) -> None:
+    """Count, in one pass, the empty spots and the spots of each group in which each gene is seen."""
+    spots = np.bincount(groups)
+    seen, empty = np.zeros((len(spots), len(genes)), np.int64), 0
     for start, block in row_blocks(counts):
         progress(start / counts.shape[0], "Checking spots and genes")
         block = block if block.data.all() else block != 0
-        seen[block.indices] = True
+        own = groups[start : start + block.shape[0]]
+        for group in np.unique(own):
+            rows = block if (own == group).all() else block[own == group]
+            seen[group] += np.bincount(rows.indices, minlength=len(genes))
         empty += int((np.diff(block.indptr) == 0).sum())
-    if not seen.any():
+    unseen = ~seen.any(axis=0)
+    if unseen.all():
         report.warn("Every value is zero, so there is nothing to test. Check that this is the right file.")
-    elif empty or not seen.all():
-        found = [counted(n, noun) for n, noun in ((empty, "spot"), ((~seen).sum(), "gene")) if n]
+    elif empty or unseen.any():
+        found = [counted(n, noun) for n, noun in ((empty, "spot"), (unseen.sum(), "gene")) if n]
         report.note(f"Kept {' and '.join(found)} without any counts.")
+    _warn_of_unmeasured(seen, spots, genes, report)
 
 
-def _find_unmeasured(
-    counts: Matrix, slices: pd.Categorical, genes: pd.Index, report: Report, progress: Progress
-) -> None:
+def _warn_of_unmeasured(seen: np.ndarray, spots: np.ndarray, genes: pd.Index, report: Report) -> None:
     """Warn of genes that a merge filled with zeros for the slices that did not measure them."""
-    n = len(slices.categories)
-    if not 1 < n <= 200:
-        return
-    spots, seen = np.bincount(slices.codes, minlength=n), np.zeros((n, len(genes)))
-    for start, block in row_blocks(counts):
-        progress(start / counts.shape[0], "Checking spots and genes")
-        codes = slices.codes[start : start + block.shape[0]]
-        adding = sparse.csr_matrix((np.ones(len(codes), np.float32), (codes, np.arange(len(codes)))), (n, len(codes)))
-        found = sparse.csr_matrix((block.data != 0, block.indices, block.indptr), block.shape)
-        seen += (adding @ found).toarray()
     # The rarest it is in any slice that has it, since a marker of one region fades from slice to slice.
     rate = np.where(seen > 0, seen / spots[:, None], 1).min(axis=0) * seen.any(axis=0)
     absent = ((seen == 0) & (rate * spots[:, None] > 50) & (rate > 0.1)).any(axis=0)

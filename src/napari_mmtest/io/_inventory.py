@@ -9,7 +9,7 @@ from napari_mmtest import _keys
 from napari_mmtest._errors import InputError
 from napari_mmtest._progress import Progress
 from napari_mmtest.io._archives import unpack, unzipped
-from napari_mmtest.io._copies import one_form_per_chip
+from napari_mmtest.io._copies import note_passed_over, one_form_per_chip
 from napari_mmtest.io._detect import holds_anndata, is_napari_table
 from napari_mmtest.io._discover import (
     ARCHIVE,
@@ -307,8 +307,7 @@ def _skip_copies(found: Inventory, report: Report) -> None:
             copies.append(file)
     if copies and (found.runs or found.counts or len(copies) < len(found.stores)):
         found.stores = [file for file in found.stores if file not in copies]
-        names = some([file.shown.name for file in copies])
-        report.note(f"Passed over {names}, as made from the other files. To use such a file, open it alone.")
+        note_passed_over(some([file.shown.name for file in copies]), report)
 
 
 def _why_nothing(paths: tuple[Path, ...], sheets: list[Sheet]) -> str:

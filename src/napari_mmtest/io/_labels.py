@@ -55,19 +55,15 @@ def read_labels(table: Table, adata: "AnnData", where: Path, report: Report) -> 
 def _match(frame: pd.DataFrame, adata: "AnnData", where: Path) -> Match:
     """Match the whole table if its names are those of the spots, or else each of its slices to one of the data's."""
     names, (codes, slices) = text_index(adata.obs_names), slices_of(adata)
-    for columns, listed in name_columns(frame):
-        # Plain numbers may start again in every slice, or be mere row numbers.
-        if listed.is_unique and names.is_unique and not listed.str.isdecimal().all():
-            rows = listed.get_indexer(names)
-            if (rows >= 0).sum() > 0.9 * min(len(frame), len(names)):
-                return Match(rows, "name", columns)
     obs = plain_frame(adata.obs)
     # The instrument's own ids, such as CosMx's c_1_2_3, may be in a column.
-    for name in (name for name in obs if squeezed(name) in SPOT_COLUMNS and obs[name].dtype.kind == "O"):
-        own = text_index(obs[name])
-        if own.is_unique and not own.str.isdecimal().any():
-            for columns, listed in name_columns(frame):
-                rows = listed.get_indexer(own) if listed.is_unique else no_match(len(own)).rows
+    ids = [text_index(obs[name]) for name in obs if squeezed(name) in SPOT_COLUMNS and obs[name].dtype.kind == "O"]
+    spellings = [own for own in (names, *(own for own in ids if not own.str.isdecimal().any())) if own.is_unique]
+    for own in spellings:
+        for columns, listed in name_columns(frame):
+            # Plain numbers may start again in every slice, or be mere row numbers.
+            if listed.is_unique and not listed.str.isdecimal().all():
+                rows = listed.get_indexer(own)
                 if (rows >= 0).sum() > 0.9 * min(len(frame), len(own)):
                     return Match(rows, "name", columns)
     places = [place.read(adata, obs) for place in places_of(adata, obs)]

@@ -24,7 +24,6 @@ _UNIT_SPELLINGS = {
     **dict.fromkeys(["mm", "millimeter", "millimetre", "millimeters"], "mm"),
     **dict.fromkeys(["px", "pixel", "pixels"], "px"),
 }
-MICRONS: dict[str | None, float] = {"µm": 1.0, "mm": 1000.0}
 
 #: The options that decide how files are parsed. The others only interpret what was parsed.
 PARSING = ("bin_size", "table", "genes_in", "decimal", "encoding", "on_disk")

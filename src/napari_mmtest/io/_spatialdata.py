@@ -1,5 +1,6 @@
 """A table of a SpatialData store, placed by the shapes, labels or points that it describes."""
 
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -40,10 +41,11 @@ def read_spatialdata(path: Path, options: ReadOptions, report: Report, progress:
     if _keys.SLICE not in adata.obs and len(set(regions)) > 1:
         adata.obs[_keys.SLICE] = pd.Categorical(regions)
     instances = text_index(adata.obs[link["instance_key"]])
+    centres_of = cache(partial(_centres, root, path, progress=part(progress, 0.7, 1)))
     if _keys.SPATIAL not in adata.obsm:
         positions = np.full((adata.n_obs, 3), np.nan)
         for region in set(regions):
-            centres, moves = _centres(root, path, region, part(progress, 0.7, 0.9))
+            centres, moves = centres_of(region)
             if moves:
                 centres = moved(centres, min(moves, key=lambda move: _target_rank(move["output"]["name"])))
             centres = centres[[axis for axis in "xyz" if axis in centres]]
@@ -55,7 +57,7 @@ def read_spatialdata(path: Path, options: ReadOptions, report: Report, progress:
     if _keys.IMAGES not in adata.uns and (pictures := colour_images(root)):
         entries = {}
         for region in (region for region in dict.fromkeys(regions) if f"shapes/{region}" in root):
-            centres, moves = _centres(root, path, region, part(progress, 0.9, 1))
+            centres, moves = centres_of(region)
             at = np.flatnonzero(regions == region)[:5000]
             centres = centres.reset_index(drop=True).reindex(match_names(instances[at], text_index(centres.index)))
             if entry := image_entry(pictures, centres, moves, np.asarray(adata.obsm[_keys.SPATIAL])[at, :2]):

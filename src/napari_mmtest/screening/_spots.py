@@ -9,7 +9,7 @@ from napari_mmtest._matrix import RowSubset
 from napari_mmtest._tissue import Tissue
 from napari_mmtest.screening._settings import Settings
 
-_DEEP_ENOUGH = 200
+_DEEP_ENOUGH = 200  # the methods paragraph states this rule in words
 _LEAST_SPOTS = 3
 
 

@@ -69,7 +69,7 @@ def page_content(state: State, progress: Progress) -> dict[str, Any]:
     genes = _genes(state, rows, numbers, part(progress, 0.3, 1))
     on_view = state.source.genes[state.view.genes[0]] if state.view.color_by == "gene" else None
     diameter = scene.diameter * scene.ghost_scale * np.sqrt(len(included) / len(rows))
-    microns = {"µm": 1.0, "mm": 1000.0}.get(scene.unit or "")
+    microns = _keys.MICRONS.get(scene.unit)
     return {
         "summary": "\n".join(summary),
         "methods": methods_text(state),

@@ -16,13 +16,7 @@ class GenesTab(Pane):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self.settings = ScreeningSettings(session)
-        self.run = self.button(
-            "Run MM-test",
-            "Find the genes that vary in space, then the domains that they mark.",
-            session.runs.test,
-            main=True,
-        )
-        self.run.setMinimumHeight(30)
+        self.run = self.run_button()
         self.stale, self.outcome, self.remarks = Text(tone="warning"), Text(tone="strong"), Text(tone="muted")
         self.plot = PlotView(session, "knockoffs", channel="small plot")
         self.plot.setFixedHeight(104)
