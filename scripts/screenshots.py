@@ -1,4 +1,4 @@
-"""Make every screenshot of the window in docs/images, by clicking through it.
+"""Make the pictures of the window, its figures and its web page in docs/images, by clicking through it.
 
     xvfb-run -a -s "-screen 0 1366x768x24" python scripts/screenshots.py --data FOLDER
 
@@ -7,6 +7,7 @@ FOLDER holds the published data sets that docs/evidence.md lists. Without it, on
 
 import argparse
 import os
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -14,14 +15,17 @@ from typing import Any
 
 import napari
 from PIL import Image, ImageDraw, ImageFont
+from playwright.sync_api import sync_playwright
 from qtpy.QtCore import QPoint
 
+from napari_mmtest import figures
 from napari_mmtest._launch import hide_layer_controls
-from napari_mmtest.study import derived
+from napari_mmtest.study import State, derived
 from napari_mmtest.widgets._kit import dock_of
 from napari_mmtest.widgets.domains._list import HINT, NAME, SURFACE
 
 ROOT = Path(__file__).parents[1]
+IMAGES = ROOT / "docs" / "images"
 sys.path.insert(0, str(ROOT / "tests"))
 from driving import Window, pixels_of  # noqa: E402
 
@@ -42,7 +46,19 @@ def shoot(window: Window, name: str, *marks: Any, first: int = 1) -> None:
             at = getattr(mark, "native", mark).mapTo(main, QPoint(-12, 10))
         pen.circle((at.x(), at.y()), 11, "#ffd23f", "black")
         pen.text((at.x(), at.y()), str(number), "black", ImageFont.load_default(15), "mm")
-    picture.save(ROOT / "docs" / "images" / f"window-{name}.png", optimize=True)
+    picture.save(IMAGES / f"window-{name}.png", optimize=True)
+
+
+def shoot_page(state: State) -> None:
+    chromium = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as driver:
+        figures.save_page(state, path := Path(folder) / "view.html")
+        flags = ["--disable-background-networking", "--enable-unsafe-swiftshader"]
+        page = driver.chromium.launch(executable_path=chromium, args=flags).new_page()
+        page.set_viewport_size({"width": 1100, "height": 680})
+        page.goto(path.as_uri())
+        page.wait_for_selector("body[data-drawn]", timeout=120_000)
+        page.screenshot(path=IMAGES / "figure-web-page.png")
 
 
 def sample(window: Window) -> None:
@@ -58,6 +74,9 @@ def sample(window: Window) -> None:
     tab.edit_menu.fill()
     next(action for action in tab.edit_menu.actions() if action.text().startswith("Name all")).trigger()
     shoot(window, "domains")
+    shoot_page(window.state)
+    page = figures.Page(dpi=150)
+    figures.save_figure(figures.compose(figures.slice_panels(window.state), page), IMAGES / "figure-slices.png", page)
     window.click(panel.undo)
     for name in ("CA", "DG"):
         window.click_cell(table, rows[name], SURFACE)
@@ -66,6 +85,7 @@ def sample(window: Window) -> None:
     figure = window.tab("Figure")
     window.wait(lambda: figure.is_current)
     shoot(window, "figure", figure.save, first=6)
+    figures.save_view(window.state, IMAGES / "figure-surfaces.png", page=figures.Page(dpi=150, spot_scale=0))
 
     window.click(window.tab("Domains").show_all)
     window.click(bar.layouts["side_by_side"])
