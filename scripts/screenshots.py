@@ -7,7 +7,6 @@ FOLDER holds the published data sets that docs/evidence.md lists. Without it, on
 
 import argparse
 import os
-import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -15,7 +14,7 @@ from typing import Any
 
 import napari
 from PIL import Image, ImageDraw, ImageFont
-from playwright.sync_api import sync_playwright
+from playwright import sync_api
 from qtpy.QtCore import QPoint
 
 from napari_mmtest import figures
@@ -27,6 +26,7 @@ from napari_mmtest.widgets.domains._list import HINT, NAME, SURFACE
 ROOT = Path(__file__).parents[1]
 IMAGES = ROOT / "docs" / "images"
 sys.path.insert(0, str(ROOT / "tests"))
+from browsing import chromium, open_page  # noqa: E402
 from driving import Window, pixels_of  # noqa: E402
 
 
@@ -50,14 +50,10 @@ def shoot(window: Window, name: str, *marks: Any, first: int = 1) -> None:
 
 
 def shoot_page(state: State) -> None:
-    chromium = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    with tempfile.TemporaryDirectory() as folder, sync_playwright() as driver:
+    with tempfile.TemporaryDirectory() as folder, chromium(sync_api) as browser:
         figures.save_page(state, path := Path(folder) / "view.html")
-        flags = ["--disable-background-networking", "--enable-unsafe-swiftshader"]
-        page = driver.chromium.launch(executable_path=chromium, args=flags).new_page()
-        page.set_viewport_size({"width": 1100, "height": 680})
-        page.goto(path.as_uri())
-        page.wait_for_selector("body[data-drawn]", timeout=120_000)
+        page = browser.new_page(viewport={"width": 1100, "height": 680})
+        open_page(page, path)
         page.screenshot(path=IMAGES / "figure-web-page.png")
 
 

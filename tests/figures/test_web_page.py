@@ -1,25 +1,15 @@
 import io
-import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from browsing import CHROMIUM, chromium, open_page
 from PIL import Image
 from scipy import ndimage
 
 from napari_mmtest import figures
 from napari_mmtest.figures._web import _content
 from napari_mmtest.study import color_table, rgba
-
-CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-FLAGS = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-quic",
-    "--disable-sync",
-    "--no-first-run",
-    "--enable-unsafe-swiftshader",
-]
 
 
 class Visit:
@@ -31,8 +21,7 @@ class Visit:
         self.page.on("request", lambda request: self.requests.append(request.url))
         self.page.on("pageerror", lambda error: self.errors.append(str(error)))
         self.page.on("console", lambda message: message.type == "error" and self.errors.append(message.text))
-        self.page.goto(path.as_uri())
-        self.page.wait_for_selector("body[data-drawn]", timeout=120_000)
+        open_page(self.page, path)
 
     def after(self, action):
         """Act, wait for the tissue to be drawn again, and return its pixels."""
@@ -59,10 +48,8 @@ def visit(analysed, tmp_path_factory):
         pytest.skip("Chromium is not installed")
     path = tmp_path_factory.mktemp("web") / "view.html"
     figures.save_page(analysed, path)
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=CHROMIUM, args=FLAGS)
+    with chromium(playwright) as browser:
         yield Visit(browser, path)
-        browser.close()
 
 
 def test_the_page_draws_toggles_and_recolours_with_no_network(visit, analysed, awkward):
