@@ -27,8 +27,8 @@ from scipy import sparse
 
 import napari_mmtest as mm
 from napari_mmtest import domains
-from napari_mmtest._progress import Progress
-from napari_mmtest._tissue import Tissue
+from napari_mmtest._core.progress import Progress
+from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.domains import _components, _space
 
 SEED = 0
@@ -114,7 +114,8 @@ def paper(quick: bool) -> None:
         print(f"  scanpy {other}, ARI {found:.2f}: {other.wall / mine.wall:.1f} times as long")
     tissue, genes, cache = Tissue.from_adata(adata), np.arange(adata.n_vars), domains.Cache()
     first, again = (
-        timed(partial(domains.cluster, tissue, genes, domains.Settings(resolution=r), cache=cache)) for r in (1.4, 1)
+        timed(partial(domains.cluster, tissue, genes, domains.DomainSettings(resolution=r), cache=cache))
+        for r in (1.4, 1)
     )
     print(f"  clustering {first}, then a new resolution {again}")
 
@@ -172,16 +173,16 @@ def response(quick: bool) -> None:
     for n_spots, n_genes in [(1_500, 200)] if quick else [(11_000, 2_000), (1_000_000, 500)]:
         adata = brain(n_spots, n_genes)
         tissue, genes, truth = Tissue.from_adata(adata), np.arange(n_genes), adata.obs["true_domain"]
-        refined = domains.Settings("kmeans", n_domains=17, smoothing=0.5, remove_slice_shifts=True)
+        refined = domains.DomainSettings("kmeans", n_domains=17, smoothing=0.5, remove_slice_shifts=True)
         jobs = {
-            "Louvain": partial(domains.cluster, tissue, genes, domains.Settings()),
+            "Louvain": partial(domains.cluster, tissue, genes, domains.DomainSettings()),
             "k-means, refined": partial(domains.cluster, tissue, genes, refined),
             "profile": partial(domains.profile, tissue, truth.cat.codes.to_numpy()),
             "similar genes": partial(domains.similar_genes, tissue, 0, genes),
             "CA surface": partial(domains.surface, tissue.positions, tissue.slices, (truth == "CA").to_numpy()),
         }
         if not quick:
-            jobs["UMAP"] = partial(domains.embed, tissue, genes, domains.Settings())
+            jobs["UMAP"] = partial(domains.embed, tissue, genes, domains.DomainSettings())
         print(f"\n{f'{n_spots:,} x {n_genes:,}':22}{'seconds':>9}{'stall':>9}{'silence':>9}{'cancel':>9}")
         for name, job in jobs.items():
             run = partial(watched, lambda progress, job=job: job(progress=progress))

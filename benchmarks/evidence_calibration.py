@@ -7,7 +7,7 @@ import argparse
 
 import numpy as np
 
-from napari_mmtest._tissue import Tissue
+from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.screening.baselines import run_rival
 from napari_mmtest.simulation._paper import DISTRIBUTIONS, paper_simulation
 

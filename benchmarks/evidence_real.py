@@ -28,8 +28,8 @@ from scipy import special, stats
 from sklearn.metrics import adjusted_rand_score, average_precision_score, roc_auc_score
 
 import napari_mmtest as mm
-from napari_mmtest._tissue import Tissue
-from napari_mmtest.domains import Cache, Settings, cluster
+from napari_mmtest._core.tissue import Tissue
+from napari_mmtest.domains import Cache, DomainSettings, cluster
 from napari_mmtest.screening.baselines import Ranking
 
 LABELLED = ("dlpfc_4slices", "heart_3d", "her2st_H", "starmap_mpfc")
@@ -131,7 +131,9 @@ def evaluate(adata: ad.AnnData, methods: tuple[str, ...], permutations: int) -> 
                 row[f"{name}_ep"] = truth[order[: truth.sum()]].mean()
             if order.tobytes() not in known:
                 cache = Cache()
-                found = (cluster(tissue, order[:top], Settings(resolution=r), cache=cache).labels for r in RESOLUTIONS)
+                found = (
+                    cluster(tissue, order[:top], DomainSettings(resolution=r), cache=cache).labels for r in RESOLUTIONS
+                )
                 known[order.tobytes()] = max(adjusted_rand_score(labels, domains) for domains in found)
             row["ari"] = known[order.tobytes()]
             if method not in NON_SPATIAL:  # these never look at positions

@@ -13,8 +13,8 @@ from anndata import AnnData
 from sklearn.metrics import adjusted_rand_score
 
 import napari_mmtest as mm
-from napari_mmtest._tissue import Tissue
-from napari_mmtest.domains import Settings, cluster
+from napari_mmtest._core.tissue import Tissue
+from napari_mmtest.domains import DomainSettings, cluster
 
 FOUND = 0.7
 METHODS = (DEFAULT, AUTO, *RIVAL_KEYS)
@@ -50,7 +50,7 @@ def compare(adata: AnnData, seed: int, methods: tuple[str, ...]) -> list[dict[st
         genes = best_first(ranking)[: ranking.selected.sum()]
         labels = np.zeros(adata.n_obs, int)
         if len(genes):
-            labels = cluster(tissue, genes, Settings(n_domains=n_domains, seed=seed)).labels
+            labels = cluster(tissue, genes, DomainSettings(n_domains=n_domains, seed=seed)).labels
             n_domains = n_domains or int(labels.max()) + 1
         scores = {region: best_f1(labels, (truth == region).to_numpy()) for region in ("CA", "DG")}
         false = np.sum(~spatial[genes]) / max(1, len(genes))

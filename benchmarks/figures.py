@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import napari_mmtest as mm
-from napari_mmtest import figures, io
+from napari_mmtest import export, figures, io
 from napari_mmtest.study import CAMERAS, ColorBar, Scene, Source, Study, analysis, color_table, opening
 
 
@@ -51,7 +51,7 @@ def page_megabytes(spots: int, genes: int, path: Path) -> float:
     study.set_clustering(method="kmeans", n_domains=17)
     study.set_tested(analysis.run_test(study.current))
     study.set_domains(analysis.find_domains(study.current))
-    figures.save_page(study.current, path)
+    export.save_page(study.current, path)
     return path.stat().st_size / 1e6
 
 

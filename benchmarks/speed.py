@@ -29,8 +29,8 @@ from anndata import AnnData
 from scipy import stats
 
 import napari_mmtest as mm
-from napari_mmtest._tissue import Tissue
-from napari_mmtest.screening import Cache, Settings, screen
+from napari_mmtest._core.tissue import Tissue
+from napari_mmtest.screening import Cache, ScreeningSettings, screen
 
 PARTS = ("rivals", "reuse", "steps", "start", "accuracy")
 THREADS = os.cpu_count() or 1
@@ -109,7 +109,12 @@ def reuse(adata: AnnData) -> Iterator[list[str]]:
         times = []
         for _ in range(3):
             run = partial(screen, spots, cache=Cache())
-            times.append([seconds(partial(run, settings)) for settings in (Settings(), Settings(**{name: value}))])
+            times.append(
+                [
+                    seconds(partial(run, settings))
+                    for settings in (ScreeningSettings(), ScreeningSettings(**{name: value}))
+                ]
+            )
         first, again = np.median(times, axis=0)
         yield [f"{name} {value}", f"{first:.2f}", f"{again:.2f}", f"{again / first:.2f}"]
 

@@ -10,8 +10,9 @@ COMPUTING = {"io", "slices", "screening", "domains", "simulation"}
 MAY_IMPORT = {folder: set[str]() for folder in COMPUTING} | {
     "study": COMPUTING,
     "figures": {"study"},
+    "export": {"study", "figures"},
     "layers": {"study", "figures"},
-    "widgets": {"study", "figures", "layers"},
+    "widgets": {"study", "figures", "export", "layers"},
 }
 ENTRY_POINTS = {"_plugin", "_launch", "_cli", "_batch", "__init__", "__main__"}
 WINDOW_LIBRARIES = {"napari", "npe2", "qtpy", "PyQt5", "PyQt6", "PySide6", "superqt", "magicgui", "vispy"}

@@ -17,10 +17,10 @@ from PIL import Image, ImageDraw, ImageFont
 from playwright import sync_api
 from qtpy.QtCore import QPoint
 
-from napari_mmtest import figures
+from napari_mmtest import export, figures
 from napari_mmtest._launch import hide_layer_controls
 from napari_mmtest.study import State, derived
-from napari_mmtest.widgets._kit import dock_of
+from napari_mmtest.widgets.common._controls import dock_of
 from napari_mmtest.widgets.domains._list import HINT, NAME, SURFACE
 
 ROOT = Path(__file__).parents[1]
@@ -51,7 +51,7 @@ def shoot(window: Window, name: str, *marks: Any, first: int = 1) -> None:
 
 def shoot_page(state: State) -> None:
     with tempfile.TemporaryDirectory() as folder, chromium(sync_api) as browser:
-        figures.save_page(state, path := Path(folder) / "view.html")
+        export.save_page(state, path := Path(folder) / "view.html")
         page = browser.new_page(viewport={"width": 1100, "height": 680})
         open_page(page, path)
         page.screenshot(path=IMAGES / "figure-web-page.png")

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pytest
 
+pytest_plugins = ["figure_fixtures"]
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
@@ -9,7 +10,7 @@ REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 def pytest_collection_modifyitems(items):
     """Give the window's tests, which share a screen and a clipboard, one process, and the rest another."""
     for item in items:
-        item.add_marker(pytest.mark.xdist_group("window" if item.path.parent.name == "window" else "rest"))
+        item.add_marker(pytest.mark.xdist_group("window" if "widgets" in item.path.parts[-3:] else "rest"))
 
 
 @pytest.fixture(scope="session")

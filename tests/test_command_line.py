@@ -51,7 +51,9 @@ def test_run_needs_no_display_or_qt_and_gives_what_python_gives(brain, tmp_path)
 def test_every_setting_has_an_option():
     options = {action.dest for action in run_parser()._actions}
     assert {
-        field.name for kind in (screening.Settings, domains.Settings, io.ReadOptions) for field in fields(kind)
+        field.name
+        for kind in (screening.ScreeningSettings, domains.DomainSettings, io.ReadOptions)
+        for field in fields(kind)
     } <= options
 
 

@@ -10,10 +10,10 @@ from typing import Any
 
 from tqdm import tqdm
 
-from napari_mmtest import domains, figures, io, screening
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress, part
-from napari_mmtest._words import counted
+from napari_mmtest import domains, export, figures, io, screening
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress, subprogress
+from napari_mmtest._core.words import counted
 from napari_mmtest.study import State, Study, analysis, is_input, opening, save_study, wording
 
 _RESULTS = (
@@ -33,8 +33,8 @@ def run(options: Namespace) -> None:
         raise InputError("Name the data to analyse, or give --sample alone for the simulated brain.")
     if options.out.exists() and not options.out.is_dir():
         raise InputError(f"{options.out} is a file. Give --out a folder.")
-    test_options = _given(options, screening.Settings)
-    screening.Settings(**test_options)  # a mistake here should not wait for a long read
+    test_options = _given(options, screening.ScreeningSettings)
+    screening.ScreeningSettings(**test_options)  # a mistake here should not wait for a long read
     with _step("Reading", options) as progress:
         study = Study(_open(options, progress))
     state = study.current
@@ -42,7 +42,7 @@ def run(options: Namespace) -> None:
     if not state.dataset.is_counts and "family" not in test_options and state.tested is None:
         raise InputError("These values are not counts. Give --family gaussian to test them, or use the raw counts.")
     study.set_test(**test_options)
-    study.set_clustering(**_given(options, domains.Settings))
+    study.set_clustering(**_given(options, domains.DomainSettings))
     _make_room(options, state)
 
     if options.align:
@@ -98,19 +98,19 @@ def _make_room(options: Namespace, state: State) -> None:
 
 def _write(state: State, out: Path, progress: Progress) -> str | None:
     """Write the results. Return what the user should know about them, if anything."""
-    save_study(state, out / "study.h5ad", part(progress, 0, 0.3))
-    figures.save_table(state, "genes", out / "genes.csv")
-    figures.save_table(state, "spots", out / "spots.csv")
+    save_study(state, out / "study.h5ad", subprogress(progress, 0, 0.3))
+    export.save_table(state, "genes", out / "genes.csv")
+    export.save_table(state, "spots", out / "spots.csv")
     if figures.PLOTS["markers"].available(state) is None:
-        figures.save_table(state, "markers", out / "markers.csv")
+        export.save_table(state, "markers", out / "markers.csv")
     else:
         (out / "markers.csv").unlink(missing_ok=True)  # an earlier run's would pass for this one's
-    figures.save_text(figures.methods_text(state), out / "methods.txt")
+    export.save_text(export.methods_text(state), out / "methods.txt")
     page = figures.Page()
-    figure = figures.compose(figures.view_panels(state), page, part(progress, 0.4, 0.6))
-    figures.save_figure(figure, out / "figure.png", page, part(progress, 0.6, 0.7))
-    figures.save_figure(figure, out / "figure.pdf", page, part(progress, 0.7, 0.8))
-    figures.save_page(state, out / "view.html", progress=part(progress, 0.8, 1))
+    figure = figures.compose(figures.view_panels(state), page, subprogress(progress, 0.4, 0.6))
+    figures.save_figure(figure, out / "figure.png", page, subprogress(progress, 0.6, 0.7))
+    figures.save_figure(figure, out / "figure.pdf", page, subprogress(progress, 0.7, 0.8))
+    export.save_page(state, out / "view.html", progress=subprogress(progress, 0.8, 1))
     return figures.font_warning(figure)
 
 

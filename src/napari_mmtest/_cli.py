@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from napari_mmtest import __version__
-from napari_mmtest._errors import InputError
+from napari_mmtest._core.errors import InputError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

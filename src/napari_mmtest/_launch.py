@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from napari_mmtest._errors import InputError
+from napari_mmtest._core.errors import InputError
 
 
 def open_window(paths: Sequence[Path], *, run: bool) -> None:

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari_mmtest._errors import InputError
+from napari_mmtest._core.errors import InputError
 
 _PLACEHOLDER = "Opening the sample…"
 

@@ -8,10 +8,20 @@ from scipy import sparse
 from sklearn.metrics import adjusted_rand_score
 
 import napari_mmtest as mm
-from napari_mmtest._progress import silent
-from napari_mmtest._tissue import Tissue
-from napari_mmtest.domains import Cache, Settings, _components, _neighbours, _space, _values, cluster, embed, split
-from napari_mmtest.domains._threads import on_one_core
+from napari_mmtest._core.progress import silent
+from napari_mmtest._core.threads import on_one_core
+from napari_mmtest._core.tissue import Tissue
+from napari_mmtest.domains import (
+    Cache,
+    DomainSettings,
+    _components,
+    _neighbours,
+    _space,
+    _values,
+    cluster,
+    embed,
+    split,
+)
 
 
 @pytest.fixture(scope="module")
@@ -82,7 +92,9 @@ def test_graph_holds_the_pruned_jaccard_overlap_of_the_20_nearest():
     assert found == pytest.approx({edge: weight for edge, weight in jaccard.items() if weight >= 1 / 15})
 
 
-@pytest.mark.parametrize("settings", [Settings(), Settings("leiden"), Settings("kmeans", n_domains=17)])
+@pytest.mark.parametrize(
+    "settings", [DomainSettings(), DomainSettings("leiden"), DomainSettings("kmeans", n_domains=17)]
+)
 def test_each_method_finds_the_regions(brain, tissue, genes, settings):
     found = cluster(tissue, genes, settings)
     assert adjusted_rand_score(found.labels, brain.obs["true_domain"]) > 0.85
@@ -92,13 +104,15 @@ def test_each_method_finds_the_regions(brain, tissue, genes, settings):
 
 @pytest.mark.parametrize(("method", "wanted"), [("louvain", 1), ("louvain", 4), ("louvain", 25), ("leiden", 12)])
 def test_the_wanted_number_of_domains_is_met(tissue, genes, method, wanted):
-    assert cluster(tissue, genes, Settings(method, n_domains=wanted)).labels.max() + 1 == wanted
+    assert cluster(tissue, genes, DomainSettings(method, n_domains=wanted)).labels.max() + 1 == wanted
 
 
 def test_the_resolution_reported_gives_the_same_domains(tissue, genes):
-    found = cluster(tissue, genes, Settings(n_domains=22))
+    found = cluster(tissue, genes, DomainSettings(n_domains=22))
     assert not found.notes
-    np.testing.assert_array_equal(found.labels, cluster(tissue, genes, Settings(resolution=found.resolution)).labels)
+    np.testing.assert_array_equal(
+        found.labels, cluster(tissue, genes, DomainSettings(resolution=found.resolution)).labels
+    )
 
 
 def test_a_new_resolution_reuses_components_and_graph_and_other_changes_do_not(tissue, genes):
@@ -108,13 +122,13 @@ def test_a_new_resolution_reuses_components_and_graph_and_other_changes_do_not(t
         return found.labels, {"Finding principal components", "Linking similar spots"} & said
 
     cache = Cache()
-    run(genes, Settings(), cache)
+    run(genes, DomainSettings(), cache)
     for chosen, settings, redone in [
-        (genes, Settings(resolution=9), 0),
-        (genes, Settings(smoothing=0.5), 1),
-        (genes, Settings(smoothing=0.5, remove_slice_shifts=True), 1),
-        (genes, Settings(top_genes=50), 2),
-        (genes[::-1], Settings(top_genes=50), 2),
+        (genes, DomainSettings(resolution=9), 0),
+        (genes, DomainSettings(smoothing=0.5), 1),
+        (genes, DomainSettings(smoothing=0.5, remove_slice_shifts=True), 1),
+        (genes, DomainSettings(top_genes=50), 2),
+        (genes[::-1], DomainSettings(top_genes=50), 2),
     ]:
         labels, steps = run(chosen, settings, cache)
         assert len(steps) == redone
@@ -124,7 +138,7 @@ def test_a_new_resolution_reuses_components_and_graph_and_other_changes_do_not(t
 def test_smoothing_recovers_domains_lost_in_noise():
     tissue, truth = stripes(signal=0.2)
     plain, smooth = (
-        cluster(tissue, np.arange(40), Settings("kmeans", n_domains=3, smoothing=amount), counts=False).labels
+        cluster(tissue, np.arange(40), DomainSettings("kmeans", n_domains=3, smoothing=amount), counts=False).labels
         for amount in (0, 0.8)
     )
     assert adjusted_rand_score(plain, truth) < 0.45
@@ -134,7 +148,7 @@ def test_smoothing_recovers_domains_lost_in_noise():
 def test_separate_samples_are_never_mixed():
     tissue, _ = stripes(signal=0, shift=0.3)
     tissue = replace(tissue, positions=tissue.positions * [1, 1, 0.01])
-    settings = Settings("kmeans", n_domains=3, smoothing=1)
+    settings = DomainSettings("kmeans", n_domains=3, smoothing=1)
     mixed, apart = (cluster(tissue, np.arange(40), settings, counts=False, separate=s).labels for s in (False, True))
     assert adjusted_rand_score(apart, tissue.slices) > 0.95
     assert adjusted_rand_score(mixed, tissue.slices) < 0.5
@@ -143,38 +157,38 @@ def test_separate_samples_are_never_mixed():
 def test_slice_shifts_are_removed_but_anatomy_that_differs_between_slices_is_kept(brain, tissue, genes):
     shifted, truth = stripes(signal=0.7, shift=1.5)
     for remove, follows in ((False, shifted.slices), (True, truth)):
-        settings = Settings("kmeans", n_domains=3, remove_slice_shifts=remove)
+        settings = DomainSettings("kmeans", n_domains=3, remove_slice_shifts=remove)
         assert adjusted_rand_score(cluster(shifted, np.arange(40), settings, counts=False).labels, follows) > 0.95
-    labels = cluster(tissue, genes, Settings(remove_slice_shifts=True)).labels
+    labels = cluster(tissue, genes, DomainSettings(remove_slice_shifts=True)).labels
     assert adjusted_rand_score(labels, brain.obs["true_domain"]) > 0.85
 
 
 def test_every_kind_of_matrix_gives_the_same_domains(brain, tissue, genes, tmp_path, monkeypatch):
     monkeypatch.setattr(_values, "BLOCK_VALUES", 100_000)
-    expected = cluster(tissue, genes, Settings()).labels
+    expected = cluster(tissue, genes, DomainSettings()).labels
     before = brain.X.copy()
     halves = (np.repeat(brain.X.data / 2, 2), np.repeat(brain.X.indices, 2), brain.X.indptr * 2)
     brain.copy().write_h5ad(tmp_path / "brain.h5ad")
     backed = ad.read_h5ad(tmp_path / "brain.h5ad", backed="r")
     kinds = [brain.X.toarray().astype(np.uint16), brain.X.tocsc(), sparse.csr_array(halves, brain.shape), backed.X]
     for matrix in kinds:
-        np.testing.assert_array_equal(cluster(replace(tissue, counts=matrix), genes, Settings()).labels, expected)
+        np.testing.assert_array_equal(cluster(replace(tissue, counts=matrix), genes, DomainSettings()).labels, expected)
     backed.file.close()
     assert (before != brain.X).nnz == 0
     assert kinds[2].nnz == 2 * brain.X.nnz
 
 
 def test_domains_learnt_on_a_sample_agree_with_those_learnt_on_all(tissue, genes, monkeypatch):
-    expected = cluster(tissue, genes, Settings()).labels
+    expected = cluster(tissue, genes, DomainSettings()).labels
     monkeypatch.setattr(_space, "MOST_LEARNT", 1_200)
     monkeypatch.setattr(_components, "MOST_SPOTS", 1_000)
     monkeypatch.setattr(_neighbours, "_CANDIDATES", 400)
-    found = cluster(tissue, genes, Settings())
+    found = cluster(tissue, genes, DomainSettings())
     assert adjusted_rand_score(found.labels, expected) > 0.9
     assert "learnt on 1,200" in found.notes[0]
 
 
-@pytest.mark.parametrize("settings", [Settings(), Settings("kmeans", n_domains=9)])
+@pytest.mark.parametrize("settings", [DomainSettings(), DomainSettings("kmeans", n_domains=9)])
 def test_splitting_the_hippocampus_parts_ca_from_dg(brain, tissue, genes, settings):
     rows = np.random.default_rng(0).permutation(np.flatnonzero(brain.obs["true_domain"].isin(["CA", "DG"])))
     assert adjusted_rand_score(split(tissue, genes, rows, settings), brain.obs["true_domain"].iloc[rows]) > 0.95
@@ -187,7 +201,7 @@ def test_splitting_the_hippocampus_parts_ca_from_dg(brain, tissue, genes, settin
 def test_tiny_tissues_get_a_domain_for_every_spot(tissue, n, n_genes):
     chosen = np.argsort(-np.ravel(tissue.counts.sum(axis=0)))[:n_genes]
     few = tissue.take(np.linspace(0, 1_999, n).astype(int))
-    for settings in (Settings(), Settings("kmeans", n_domains=2, smoothing=0.5, remove_slice_shifts=True)):
+    for settings in (DomainSettings(), DomainSettings("kmeans", n_domains=2, smoothing=0.5, remove_slice_shifts=True)):
         labels = cluster(few, chosen, settings).labels
         assert len(labels) == n
         assert np.bincount(labels).all()
@@ -202,7 +216,7 @@ def test_find_domains_writes_what_cluster_finds_and_it_can_be_saved(brain, tissu
     adata.write_h5ad(tmp_path / "saved.h5ad")
     saved = ad.read_h5ad(tmp_path / "saved.h5ad")
 
-    expected = cluster(tissue, genes[::-1], Settings(top_genes=200, seed=3)).labels
+    expected = cluster(tissue, genes[::-1], DomainSettings(top_genes=200, seed=3)).labels
     assert list(saved.obs["domain"]) == [str(label + 1) for label in expected]
     assert len(set(saved.uns["domain_colors"])) == expected.max() + 1 == saved.uns["mm_domains"]["n_found"]
     assert saved.uns["mm_domains"]["n_genes"] == 200
@@ -218,7 +232,7 @@ def test_find_domains_follows_the_family_and_slice_mode_of_the_test(brain, famil
     mm.find_domains(adata, smoothing=0.7)
     selected = np.flatnonzero(adata.var["mm_selected"])
     reading = {"counts": family != "gaussian", "separate": slices == "separate"}
-    expected = cluster(Tissue.from_adata(adata), selected, Settings(smoothing=0.7), **reading).labels
+    expected = cluster(Tissue.from_adata(adata), selected, DomainSettings(smoothing=0.7), **reading).labels
     np.testing.assert_array_equal(adata.obs["domain"].cat.codes, expected)
 
 
@@ -288,10 +302,10 @@ def test_cancelling_writes_nothing_and_the_next_run_works(brain, step):
 
 def test_umap_keeps_regions_together_for_spots_learnt_on_or_not(brain, tissue, genes, monkeypatch):
     monkeypatch.setattr(_space, "MOST_LEARNT", 1_200)
-    layout = embed(tissue, genes, Settings())
+    layout = embed(tissue, genes, DomainSettings())
     assert layout.shape == (2_000, 2)
     assert layout.dtype == np.float32
     truth = brain.obs["true_domain"].cat.codes.to_numpy()
     assert (truth[_neighbours.nearest(layout, layout, 6, silent, "")] == truth[:, None]).mean() > 0.9
-    np.testing.assert_array_equal(layout, embed(tissue, genes, Settings()))
-    assert np.isfinite(embed(tissue.take(np.arange(0, 2_000, 200)), genes[:1], Settings())).all()
+    np.testing.assert_array_equal(layout, embed(tissue, genes, DomainSettings()))
+    assert np.isfinite(embed(tissue.take(np.arange(0, 2_000, 200)), genes[:1], DomainSettings())).all()

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from sklearn.metrics import adjusted_rand_score
 
 import napari_mmtest as mm
-from napari_mmtest._tissue import Tissue
+from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.domains import _values, best_matches, enrichment, markers, overlap, profile, similar_genes
 
 

@@ -15,7 +15,7 @@ from matplotlib.text import Text
 from PIL import Image
 from scipy import ndimage
 
-from napari_mmtest import Cancelled, InputError, figures
+from napari_mmtest import Cancelled, InputError, export, figures
 from napari_mmtest.figures import Page, Panel
 from napari_mmtest.study import CAMERAS, Camera, Categories, LegendEntry, SavedView, rgba, scene_of
 
@@ -69,7 +69,7 @@ def test_180_mm_at_600_dpi_has_its_pixels_and_the_legends_colours_are_the_spots(
     xy = scene.positions[:, :2] - (scene.positions.min(axis=0) + scene.positions.max(axis=0))[:2] / 2
     scale = width / (np.ptp(scene.positions[:, 0]) + 1.2 * scene.diameter)
     places = (xy * scale + (width / 2, height / 2) + np.array(tissue.corner) * 600 / 72).astype(int)
-    first = np.flatnonzero(analysed.specimen.places == 0)
+    first = np.flatnonzero(analysed.stacked.places == 0)
     assert [tuple(pixels[y, x]) for x, y in places[first]] == [seen[k] for k in analysed.domains.labels[first]]
 
 
@@ -217,7 +217,7 @@ def test_gene_panels_have_a_colour_bar_each_and_slices_one_legend(analysed, awkw
     assert len(parts(genes, "colour-bar")) == 5
     assert set(awkward) <= set(texts(genes))
     panels = figures.slice_panels(replace(analysed, view=replace(analysed.view, slice_range=(1, 4))))
-    assert [panel.scene.solid.sum() for panel in panels] == np.bincount(analysed.specimen.places)[1:5].tolist()
+    assert [panel.scene.solid.sum() for panel in panels] == np.bincount(analysed.stacked.places)[1:5].tolist()
     assert texts(figures.compose(panels, SMALL)).count("Domain") == 1
 
 
@@ -257,7 +257,7 @@ def test_a_view_with_everything_hidden_is_an_empty_figure(analysed):
 def test_a_movie_turns_the_tissue_right_round(make_scene, tmp_path, name, count):
     scene = make_scene([[-5, 0, 0], [5, 0, 0], [0, 3, 0]], 2)
     page = Page(legend=False, shading=False)
-    figures.save_movie(Panel(scene, FRONT), tmp_path / name, page, seconds=0.4, width_px=321)
+    export.save_movie(Panel(scene, FRONT), tmp_path / name, page, seconds=0.4, width_px=321)
     reader = imageio_ffmpeg.read_frames(str(tmp_path / name))
     width, height = next(reader)["size"]
     frames = [np.frombuffer(frame, np.uint8).reshape(height, width, 3).astype(int) for frame in reader]
@@ -274,7 +274,7 @@ def test_a_cancelled_movie_leaves_no_file(make_scene, tmp_path):
             raise Cancelled
 
     with pytest.raises(Cancelled):
-        figures.save_movie(
+        export.save_movie(
             Panel(make_scene([[0, 0, 0]]), FRONT), tmp_path / "a.mp4", Page(), width_px=200, progress=stop
         )
     assert not list(tmp_path.iterdir())
@@ -283,7 +283,7 @@ def test_a_cancelled_movie_leaves_no_file(make_scene, tmp_path):
 def test_figures_need_neither_qt_nor_pyplot_and_load_matplotlib_late():
     code = (
         "import sys; from napari_mmtest import figures; assert 'matplotlib' not in sys.modules; figures.save_view; "
-        "figures.save_movie; assert not {'qtpy', 'napari', 'vispy', 'matplotlib.pyplot'} & set(sys.modules)"
+        "export.save_movie; assert not {'qtpy', 'napari', 'vispy', 'matplotlib.pyplot'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from napari_mmtest import Cancelled
-from napari_mmtest.figures._framing import Box
-from napari_mmtest.figures._render import render
+from napari_mmtest.figures.render._framing import Box
+from napari_mmtest.figures.render._render import render
 from napari_mmtest.study import CAMERAS, GHOST_COLOR, Camera, Mesh, Plane, rgba
 
 FRONT, BACK = CAMERAS["front"], Camera((0, 0, -1), (0, -1, 0))

@@ -12,8 +12,8 @@ from readings import notes
 from scipy import sparse
 
 import napari_mmtest as mm
-from napari_mmtest._matrix import in_memory, row_blocks
-from napari_mmtest._tissue import Tissue
+from napari_mmtest._core.matrix import in_memory, row_blocks
+from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.io import ReadOptions, _anndata, _disk, can_open, interpret, open_dataset, write_h5ad
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*names are not unique", "ignore:.*[Zz]arr")

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import napari_mmtest as mm
-from napari_mmtest._tissue import Tissue
-from napari_mmtest.screening import Settings, screen, shuffled
+from napari_mmtest._core.tissue import Tissue
+from napari_mmtest.screening import ScreeningSettings, screen, shuffled
 from napari_mmtest.screening._fdr import q_values
 from napari_mmtest.screening._knockoffs import binomial, draw_knockoffs, gene_keys
 
@@ -96,15 +96,15 @@ def test_shifts_between_slices_do_not_count_when_they_are_separate(make_tissue):
 @pytest.mark.parametrize("slices", ["stack", "separate"])
 def test_shuffling_removes_the_signal(make_tissue, slices):
     tissue = Tissue.from_adata(make_tissue(genes=200, spatial=60))
-    assert screen(tissue, Settings(slices=slices)).n_selected > 40
-    assert np.mean([shuffled(tissue, Settings(slices=slices, seed=seed)).n_selected for seed in range(8)]) < 1
+    assert screen(tissue, ScreeningSettings(slices=slices)).n_selected > 40
+    assert np.mean([shuffled(tissue, ScreeningSettings(slices=slices, seed=seed)).n_selected for seed in range(8)]) < 1
 
 
 @pytest.mark.parametrize("slices", ["stack", "separate"])
 def test_fast_knockoffs_are_distributed_as_plain_resampling(make_tissue, slices):
     tissue = Tissue.from_adata(make_tissue(genes=20, jitter=0.1))
     options = {"slices": slices, "knockoff_draws": 200, "beta": 0.7}
-    fast, plain = (screen(tissue, Settings(exact=exact, **options)).knockoffs for exact in (False, True))
+    fast, plain = (screen(tissue, ScreeningSettings(exact=exact, **options)).knockoffs for exact in (False, True))
     assert stats.ks_2samp(fast, plain).pvalue > 0.001
 
 
@@ -169,16 +169,16 @@ def test_q_values_follow_their_definition(statistics, knockoffs, draws, rule):
 @given(seed=st.integers(0, 1000), targets=st.lists(st.floats(0.001, 0.999), min_size=2, max_size=2).map(sorted))
 def test_a_lower_target_never_adds_a_gene(make_tissue, seed, targets):
     tissue = Tissue.from_adata(make_tissue(seed=seed, effect=1.7))
-    strict, loose = (screen(tissue, Settings(fdr=fdr, knockoff_draws=5)) for fdr in targets)
+    strict, loose = (screen(tissue, ScreeningSettings(fdr=fdr, knockoff_draws=5)) for fdr in targets)
     assert (strict.table["mm_selected"] <= loose.table["mm_selected"]).all()
     pd.testing.assert_frame_equal(loose.at_fdr(targets[0]).table, strict.table)
 
 
 def test_too_few_genes_to_certify_is_said_with_a_remedy_that_works(make_tissue):
     tissue = Tissue.from_adata(make_tissue(genes=30, spatial=4, effect=6.0))
-    result = screen(tissue, Settings(knockoff_draws=1, adjust_depth=False))
+    result = screen(tissue, ScreeningSettings(knockoff_draws=1, adjust_depth=False))
     assert result.n_selected == 0
     (note,) = (note for note in result.notes if "knockoff_draws" in note)
     assert not any("knockoff_draws" in note for note in result.at_fdr(0.5).notes)
     draws = int(note.split(" to ")[-1].split()[0])
-    assert screen(tissue, Settings(knockoff_draws=draws, adjust_depth=False)).n_selected >= 4
+    assert screen(tissue, ScreeningSettings(knockoff_draws=draws, adjust_depth=False)).n_selected >= 4

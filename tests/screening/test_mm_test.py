@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 import napari_mmtest as mm
-from napari_mmtest._tissue import Tissue
-from napari_mmtest.screening import Screening, Settings, neighbourhood, screen
+from napari_mmtest._core.tissue import Tissue
+from napari_mmtest.screening import Screening, ScreeningSettings, neighbourhood, screen
 
 
 @pytest.mark.parametrize("exact", [False, True])
@@ -67,7 +67,7 @@ def test_tiny_slices_and_shared_positions(adata, exact):
 
 @pytest.mark.parametrize("beta", [0.8, "auto"])
 def test_the_result_survives_a_file(adata, tmp_path, beta):
-    result = screen(Tissue.from_adata(adata), Settings(beta=beta, fdr=0.1))
+    result = screen(Tissue.from_adata(adata), ScreeningSettings(beta=beta, fdr=0.1))
     result.write(adata)
     adata.write_h5ad(tmp_path / "a.h5ad")
     stored = anndata.read_h5ad(tmp_path / "a.h5ad")
@@ -85,11 +85,13 @@ def test_auto_beta_finds_thin_stripes(make_tissue):
     counts[stripes, :50] = np.random.default_rng(0).binomial(counts[stripes, :50], 0.4)
     adata.X = counts
     tissue = Tissue.from_adata(adata)
-    auto, usual = (screen(tissue, Settings(beta=beta, adjust_depth=False)) for beta in ("auto", 0.9))
+    auto, usual = (screen(tissue, ScreeningSettings(beta=beta, adjust_depth=False)) for beta in ("auto", 0.9))
     assert list(auto.beta_scan) == [0.5, 0.6, 0.7, 0.8, 0.9]
     assert auto.beta_scan[auto.beta] == max(auto.beta_scan.values())
     assert auto.n_selected >= 30 > 2 * usual.n_selected
-    pd.testing.assert_frame_equal(auto.table, screen(tissue, Settings(beta=auto.beta, adjust_depth=False)).table)
+    pd.testing.assert_frame_equal(
+        auto.table, screen(tissue, ScreeningSettings(beta=auto.beta, adjust_depth=False)).table
+    )
 
 
 @pytest.mark.parametrize("exact", [False, True])
@@ -116,9 +118,11 @@ def test_histology_is_measured_when_it_is_missing(real_data):
 def test_a_neighbourhood_holds_its_ties_and_stays_in_its_slice(adata):
     tissue = Tissue.from_adata(adata)
     spot = 144 + 5 * 12 + 5
-    near = neighbourhood(tissue, Settings(beta=0.4, slices="separate"), spot)  # r is 7, and 4 diagonal spots tie.
+    near = neighbourhood(
+        tissue, ScreeningSettings(beta=0.4, slices="separate"), spot
+    )  # r is 7, and 4 diagonal spots tie.
     assert set(np.flatnonzero(near) - spot) == {-13, -12, -11, -1, 0, 1, 11, 12, 13}
-    assert neighbourhood(tissue, Settings(beta=0.6), spot)[spot - 144]
+    assert neighbourhood(tissue, ScreeningSettings(beta=0.6), spot)[spot - 144]
 
 
 @pytest.mark.parametrize(
@@ -188,5 +192,7 @@ def test_data_that_cannot_be_tested_is_refused(adata):
 
 
 def test_the_settings_load_without_the_compiler():
-    code = "import sys; from napari_mmtest.screening import Settings; Settings(); sys.exit('numba' in sys.modules)"
+    code = (
+        "import sys; from napari_mmtest.screening import ScreeningSettings as S; S(); sys.exit('numba' in sys.modules)"
+    )
     subprocess.run([sys.executable, "-c", code], check=True)

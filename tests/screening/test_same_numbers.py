@@ -15,11 +15,11 @@ import zarr
 from scipy import sparse
 
 import napari_mmtest as mm
-from napari_mmtest._jit import kernel
-from napari_mmtest._tissue import Tissue
-from napari_mmtest.screening import Cache, Settings, _engine, _fast, _memory, _source, screen
+from napari_mmtest._core.jit import kernel
+from napari_mmtest._core.tissue import Tissue
+from napari_mmtest.screening import Cache, ScreeningSettings, _engine, _fast, _memory, _source, screen
 
-USUAL = Settings(knockoff_draws=2)
+USUAL = ScreeningSettings(knockoff_draws=2)
 VARIANTS = [USUAL, replace(USUAL, slices="separate", beta=0.6), replace(USUAL, exact=True)]
 LAYOUTS = {"csr": sparse.csr_matrix, "csc": sparse.csc_matrix, "dense": lambda matrix: matrix.toarray()}
 
@@ -72,7 +72,7 @@ def test_a_genes_knockoffs_depend_on_neither_other_genes_nor_the_order_of_spots(
 
 def test_namesakes_get_knockoffs_of_their_own(tissue):
     twins = replace(tissue, counts=tissue.counts[:, [40, 40]], genes=pd.Index(["a", "a"]))
-    first, second = screen(twins, Settings(adjust_depth=False)).knockoffs.reshape(-1, 2).T
+    first, second = screen(twins, ScreeningSettings(adjust_depth=False)).knockoffs.reshape(-1, 2).T
     assert (first != second).mean() > 0.9
 
 

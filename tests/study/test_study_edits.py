@@ -5,7 +5,7 @@ import pytest
 from studies import analyse, analysed, opened, small_brain
 
 import napari_mmtest as mm
-from napari_mmtest.figures import methods_text, script_text
+from napari_mmtest.export import methods_text, script_text
 from napari_mmtest.study import CAMERAS, KEPT, Study, analysis, curation, derived, opening, wording
 
 
@@ -59,8 +59,8 @@ def test_order_and_depth_of_slices(study):
     front = study.current.stack.slices[0].z
     assert [(piece.name, piece.z) for piece in stack.slices[:2]] == [("02", front), ("01", front + 100)]
     moved = replace(study.current, stack=stack.with_depth(0, 5000))
-    second = study.current.specimen.places == 1
-    assert (moved.specimen.positions[second, 2] == 5000).all() and (moved.specimen.places[second] == 7).all()
+    second = study.current.stacked.places == 1
+    assert (moved.stacked.positions[second, 2] == 5000).all() and (moved.stacked.places[second] == 7).all()
     with pytest.raises(mm.InputError, match="At least one slice"):
         stack.including(set())
 
@@ -170,6 +170,6 @@ def test_other_positions_replace_an_alignment_in_the_file():
     adata = small_brain()
     adata.obsm["spatial_aligned"], adata.obsm["X_spatial"] = adata.obsm["spatial"] + 7, adata.obsm["spatial"] * 2
     state = opened(adata)
-    assert np.array_equal(state.specimen.positions, adata.obsm["spatial_aligned"])
+    assert np.array_equal(state.stacked.positions, adata.obsm["spatial_aligned"])
     other = opening.reread(state, replace(state.dataset.options, positions="obsm/X_spatial"))
-    assert np.array_equal(other.specimen.positions, adata.obsm["X_spatial"])
+    assert np.array_equal(other.stacked.positions, adata.obsm["X_spatial"])

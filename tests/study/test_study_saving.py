@@ -15,7 +15,7 @@ from studies import AWKWARD_NAMES, analyse, analysed, opened, small_brain
 import napari_mmtest as mm
 from napari_mmtest.slices import Pose
 from napari_mmtest.study import CAMERAS, Study, analysis, curation, opening, recovery, save_study, scene_of
-from napari_mmtest.study._results import Embedding
+from napari_mmtest.study.model._results import Embedding
 
 FORMATS = Path(__file__).parent / "formats"
 
@@ -98,7 +98,7 @@ def test_scanpy_finds_the_users_data_untouched_and_the_results_beside_it(rich, t
     )
     assert set(AWKWARD_NAMES) < set(saved.obs["mm_domain"].cat.categories) and saved.obs["mm_domain"][:3].isna().all()
     assert saved.var["mm_selected"].sum() == rich.screening.n_selected
-    assert np.array_equal(saved.obsm["spatial_aligned"][3:], rich.specimen.positions)
+    assert np.array_equal(saved.obsm["spatial_aligned"][3:], rich.stacked.positions)
 
 
 def test_a_newer_format_is_refused_in_words(tmp_path):
@@ -211,7 +211,7 @@ def test_reading_a_saved_study_again_does_not_align_it_twice(tmp_path):
     save_study(state, tmp_path / "study.h5ad")
     study = Study(opening.open_files([tmp_path / "study.h5ad"]))
     study.reopen(opening.reread(study.current, replace(study.current.dataset.options, on_disk=True)))
-    assert np.array_equal(study.current.specimen.positions, state.specimen.positions)
+    assert np.array_equal(study.current.stacked.positions, state.stacked.positions)
 
 
 def test_unsaved_work_comes_back_where_the_slices_are_named_by_a_label_table(tmp_path):

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy import sparse
 from studies import analysed, opened, small_brain, viewed
 
-from napari_mmtest import _keys
+from napari_mmtest._core import keys
 from napari_mmtest.slices import Pose
 from napari_mmtest.study import COLUMN, color_table, derived, describe_spot, rgba, scene_of
-from napari_mmtest.study._expression import Expression
+from napari_mmtest.study.model._expression import Expression
 
 
 def test_legend_lists_exactly_the_solid_spots_in_their_colours():
@@ -59,7 +59,7 @@ def test_stretching_changes_the_picture_and_not_the_test():
     state = viewed(analysed(), z_stretch=4.0)
     scene = scene_of(state)
     np.testing.assert_allclose(scene.positions, state.source.adata.obsm["spatial"] * [1, 1, 4], rtol=1e-6)
-    np.testing.assert_allclose(state.specimen.tissue.positions, state.source.adata.obsm["spatial"])
+    np.testing.assert_allclose(state.stacked.tissue.positions, state.source.adata.obsm["spatial"])
     assert not scene.true_depth and not state.test_is_stale
 
 
@@ -75,11 +75,11 @@ def test_y_upwards_mirrors_spots_and_surfaces_and_keeps_faces_outward():
 
 def test_slices_side_by_side_do_not_overlap_and_keep_their_size():
     state = viewed(analysed(), layout="side_by_side", slice_range=(1, 6))
-    scene, places = scene_of(state), state.specimen.places
+    scene, places = scene_of(state), state.stacked.places
     assert [name for name, _ in scene.captions] == [piece.name for piece in state.stack.slices[1:7]]
     boxes = [(scene.positions[places == i, :2].min(0), scene.positions[places == i, :2].max(0)) for i in range(1, 7)]
     for i, (low, high) in enumerate(boxes):
-        np.testing.assert_allclose(high - low, np.ptp(state.specimen.positions[places == i + 1, :2], axis=0), rtol=1e-4)
+        np.testing.assert_allclose(high - low, np.ptp(state.stacked.positions[places == i + 1, :2], axis=0), rtol=1e-4)
         assert all((low > other_high).any() or (high < other_low).any() for other_low, other_high in boxes[:i])
     assert np.array_equal(scene.solid, (places >= 1) & (places <= 6))
 
@@ -103,7 +103,7 @@ def test_a_photograph_moves_with_its_slice():
 
 def test_an_unknown_unit_stays_unknown_and_gives_no_volume():
     adata = small_brain()
-    del adata.uns[_keys.UNIT]
+    del adata.uns[keys.UNIT]
     adata.obsm["spatial"] = adata.obsm["spatial"][:, :2]
     state = replace(opened(adata), domains=analysed().domains)
     assert scene_of(state).unit is None and not scene_of(state).true_depth

@@ -7,7 +7,7 @@ from napari_mmtest.domains._find import find_domains
 from napari_mmtest.domains._markers import best_matches, enrichment, markers
 from napari_mmtest.domains._mesh import Surface
 from napari_mmtest.domains._profile import Profile, profile
-from napari_mmtest.domains._settings import METHODS, Settings
+from napari_mmtest.domains._settings import METHODS, DomainSettings
 from napari_mmtest.domains._space import Cache
 from napari_mmtest.domains._surface import surface, volumes
 
@@ -15,8 +15,8 @@ __all__ = [
     "METHODS",
     "Cache",
     "Clustering",
+    "DomainSettings",
     "Profile",
-    "Settings",
     "Surface",
     "best_matches",
     "cluster",

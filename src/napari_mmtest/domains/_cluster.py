@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress, part, silent
-from napari_mmtest._tissue import Tissue
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress, silent, subprogress
+from napari_mmtest._core.threads import run_in_thread
+from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.domains._neighbours import group_means, nearest, vote
-from napari_mmtest.domains._settings import Settings, whole
+from napari_mmtest.domains._settings import DomainSettings, whole
 from napari_mmtest.domains._space import Cache, Space
-from napari_mmtest.domains._threads import aside
 from napari_mmtest.domains._worker import CLUSTERING_WORKER
 
 KMEANS_COMPONENTS = 10
@@ -35,7 +35,7 @@ class Clustering:
 def cluster(
     tissue: Tissue,
     genes: np.ndarray,
-    settings: Settings,
+    settings: DomainSettings,
     *,
     counts: bool = True,
     separate: bool = False,
@@ -50,17 +50,17 @@ def cluster(
     return _cluster(Space(tissue, genes, settings, counts, separate, cache), settings, progress or silent)
 
 
-def _cluster(space: Space, settings: Settings, progress: Progress) -> Clustering:
+def _cluster(space: Space, settings: DomainSettings, progress: Progress) -> Clustering:
     wanted = settings.n_domains
     if wanted is not None and wanted > len(space.learnt):
         raise InputError(f"{wanted:,} domains cannot be made from {len(space.learnt):,} spots. Ask for fewer.")
     CLUSTERING_WORKER.warm()
-    scores = space.scores(part(progress, 0, 0.5))
+    scores = space.scores(subprogress(progress, 0, 0.5))
     notes: list[str] = []
     if settings.method == "kmeans":
-        labels, resolution = _kmeans(space, scores, settings, part(progress, 0.5, 1)), settings.resolution
+        labels, resolution = _kmeans(space, scores, settings, subprogress(progress, 0.5, 1)), settings.resolution
     else:
-        labels, resolution, notes = _communities(space, scores, settings, part(progress, 0.5, 1))
+        labels, resolution, notes = _communities(space, scores, settings, subprogress(progress, 0.5, 1))
     labels = _by_falling_size(labels)
     if wanted is not None and labels.max() + 1 < wanted:
         notes.append(f"Only {labels.max() + 1} of the {wanted} domains asked for could be told apart.")
@@ -74,7 +74,7 @@ def split(
     tissue: Tissue,
     genes: np.ndarray,
     rows: np.ndarray,
-    settings: Settings,
+    settings: DomainSettings,
     *,
     parts: int = 2,
     counts: bool = True,
@@ -87,41 +87,43 @@ def split(
     chosen, back = np.unique(np.flatnonzero(rows) if rows.dtype == bool else rows, return_inverse=True)
     if len(chosen) < max(3, parts):
         raise InputError(f"{len(chosen)} spots are too few to split into {parts} parts. Choose a larger domain.")
-    piece = aside(lambda: tissue.take(chosen), part(progress, 0, 0.05), "Reading the domain")
+    piece = run_in_thread(lambda: tissue.take(chosen), subprogress(progress, 0, 0.05), "Reading the domain")
     settings = replace(settings, n_domains=parts)
     space = Space(piece, genes, settings, counts, separate, None, _SPLIT_COMPONENTS)
-    labels = _cluster(space, settings, part(progress, 0.05, 1)).labels
+    labels = _cluster(space, settings, subprogress(progress, 0.05, 1)).labels
     if labels.max() == 0:
         raise InputError("These spots are too few or too alike to split. Try k-means, or select the spots by hand.")
     return labels[back]
 
 
-def _kmeans(space: Space, scores: np.ndarray, settings: Settings, progress: Progress) -> np.ndarray:
+def _kmeans(space: Space, scores: np.ndarray, settings: DomainSettings, progress: Progress) -> np.ndarray:
     points = np.ascontiguousarray(scores[space.learnt, :KMEANS_COMPONENTS])
     seed = settings.seed % 2**32
     message = "Clustering by k-means"
     arguments = (points, settings.n_domains, _KMEANS_STARTS, seed)
-    centres = CLUSTERING_WORKER.run("kmeans", arguments, part(progress, 0, 0.9), message)
-    return nearest(scores[:, :KMEANS_COMPONENTS], centres, 1, part(progress, 0.9, 1), message)[:, 0]
+    centres = CLUSTERING_WORKER.run("kmeans", arguments, subprogress(progress, 0, 0.9), message)
+    return nearest(scores[:, :KMEANS_COMPONENTS], centres, 1, subprogress(progress, 0.9, 1), message)[:, 0]
 
 
 def _communities(
-    space: Space, scores: np.ndarray, settings: Settings, progress: Progress
+    space: Space, scores: np.ndarray, settings: DomainSettings, progress: Progress
 ) -> tuple[np.ndarray, float, list[str]]:
     points, wanted, name = scores[space.learnt], settings.n_domains, settings.method.capitalize()
-    edges, weights = space.graph(space.neighbours(scores, part(progress, 0, 0.25)), part(progress, 0.25, 0.35))
+    edges, weights = space.graph(
+        space.neighbours(scores, subprogress(progress, 0, 0.25)), subprogress(progress, 0.25, 0.35)
+    )
     smallest = int(np.clip(len(points) // 10, 1, _SMALLEST))
     # The search always starts from one value, so that a number of domains means the same at any resolution setting.
     start = settings.resolution if wanted is None else 1.0
     arguments = (len(points), edges, weights, settings.method, start, wanted, smallest, settings.seed)
     message = f"Clustering by {name}"
-    labels, resolution = CLUSTERING_WORKER.run("communities", arguments, part(progress, 0.35, 0.8), message)
+    labels, resolution = CLUSTERING_WORKER.run("communities", arguments, subprogress(progress, 0.35, 0.8), message)
 
     crumbs = np.bincount(labels)[labels] < smallest
     if crumbs.all():
         raise InputError(f"At resolution {resolution:g} the spots fall into no groups at all. Lower the resolution.")
     if crumbs.any():
-        around = nearest(points[crumbs], points[~crumbs], _SMALLEST, part(progress, 0.8, 0.8), message)
+        around = nearest(points[crumbs], points[~crumbs], _SMALLEST, subprogress(progress, 0.8, 0.8), message)
         labels[crumbs] = vote(labels[~crumbs][around])
     labels = _by_falling_size(labels)
     notes = []
@@ -131,8 +133,8 @@ def _communities(
         )
         labels = _merged(points, labels, wanted)
     if len(points) < space.n:
-        voters = labels[space.references(scores, part(progress, 0.8, 0.95))]
-        everywhere = aside(lambda: vote(voters), part(progress, 0.95, 1), "Extending to all spots")
+        voters = labels[space.references(scores, subprogress(progress, 0.8, 0.95))]
+        everywhere = run_in_thread(lambda: vote(voters), subprogress(progress, 0.95, 1), "Extending to all spots")
         everywhere[space.learnt] = labels
         labels = everywhere
     return labels, resolution, notes

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress, part
-from napari_mmtest._tissue import Tissue
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress, subprogress
+from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.domains._values import Block, empty_block, logged, over_blocks, places, survey
 
 
@@ -19,7 +19,7 @@ def similar_genes(
     n, n_genes = tissue.counts.shape
     wanted = np.union1d(np.asarray(candidates, np.int64), [gene])
     place = places(wanted, n_genes)
-    seen = survey(tissue.counts, place, counts, part(progress, 0, 0.3))
+    seen = survey(tissue.counts, place, counts, subprogress(progress, 0, 0.3))
 
     def add_up(rows: slice, block: Block) -> np.ndarray:
         from napari_mmtest.domains._kernels import moments
@@ -30,7 +30,7 @@ def similar_genes(
         products = values.T @ values[:, [place[gene]]].toarray()
         return np.hstack([moments(piece.columns, piece.values, len(wanted)), products])
 
-    parts = over_blocks(add_up, tissue.counts, part(progress, 0.3, 1), "Comparing genes")
+    parts = over_blocks(add_up, tissue.counts, subprogress(progress, 0.3, 1), "Comparing genes")
     mean, square, product = sum(parts, np.zeros((len(wanted), 3))).T / n
     sd = np.sqrt(np.where(square - mean**2 > 1e-12 * square, square - mean**2, np.inf))
     correlation = (product - mean * mean[place[gene]]) / (sd * sd[place[gene]])

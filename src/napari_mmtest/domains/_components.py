@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._matrix import Matrix
-from napari_mmtest._progress import Progress, part
-from napari_mmtest.domains._threads import aside, each, on_one_core, spans
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.matrix import Matrix
+from napari_mmtest._core.progress import Progress, subprogress
+from napari_mmtest._core.threads import map_in_threads, on_one_core, run_in_thread, spans
 from napari_mmtest.domains._values import (
     BLOCK_VALUES,
     Block,
@@ -36,15 +36,17 @@ def principal_components(matrix: Matrix, genes: np.ndarray, counts: bool, seed: 
     n = matrix.shape[0]
     rng = np.random.default_rng(seed)
     place = places(np.sort(genes), matrix.shape[1])
-    seen = survey(matrix, place, counts, part(progress, 0, 0.08))
+    seen = survey(matrix, place, counts, subprogress(progress, 0, 0.08))
     rows = even_sample(n, min(MOST_SPOTS, int(MOST_VALUES / max(1.0, seen.found.mean()))), seed)
-    pieces = load_rows(matrix, rows, place, seen, counts, part(progress, 0.08, 0.2)).pieces()
+    pieces = load_rows(matrix, rows, place, seen, counts, subprogress(progress, 0.08, 0.2)).pieces()
 
     from napari_mmtest.domains import _kernels
 
     def averages(start: float) -> np.ndarray:
-        report = part(progress, start, start + 0.03)
-        sums = each(lambda p: _kernels.moments(p.columns, p.values, len(genes)), pieces, len(pieces), report, _MESSAGE)
+        report = subprogress(progress, start, start + 0.03)
+        sums = map_in_threads(
+            lambda p: _kernels.moments(p.columns, p.values, len(genes)), pieces, len(pieces), report, _MESSAGE
+        )
         return np.ascontiguousarray(sum(sums, np.zeros((len(genes), 2))).T) / len(rows)
 
     mean, square = averages(0.2)
@@ -57,13 +59,13 @@ def principal_components(matrix: Matrix, genes: np.ndarray, counts: bool, seed: 
     def standardise(piece: Block) -> None:
         _kernels.standardise(piece.columns, piece.values, mean, inverse_sd)
 
-    list(each(standardise, pieces, len(pieces), part(progress, 0.23, 0.27), _MESSAGE))
+    list(map_in_threads(standardise, pieces, len(pieces), subprogress(progress, 0.23, 0.27), _MESSAGE))
     centre = averages(0.27)[0]
     wanted = min(N_COMPONENTS, int(varies.sum()), len(rows) - 1)
     if len(genes) <= _EXACT_UP_TO:
-        axes = _exact_axes(pieces, centre, part(progress, 0.3, 0.85))
+        axes = _exact_axes(pieces, centre, subprogress(progress, 0.3, 0.85))
     else:
-        axes = _krylov_axes(pieces, centre, rng, part(progress, 0.3, 0.85))
+        axes = _krylov_axes(pieces, centre, rng, subprogress(progress, 0.3, 0.85))
     # The loops are fastest at their full width.
     basis = np.zeros((len(genes), _WIDTH), np.float32)
     basis[:, :wanted] = axes[:, :wanted] * np.sign(axes[np.abs(axes[:, :wanted]).argmax(axis=0), np.arange(wanted)])
@@ -79,9 +81,11 @@ def principal_components(matrix: Matrix, genes: np.ndarray, counts: bool, seed: 
         return project(piece)
 
     if len(rows) == n:
-        return np.concatenate(list(each(project, pieces, len(pieces), part(progress, 0.85, 1), _MESSAGE)))
+        return np.concatenate(
+            list(map_in_threads(project, pieces, len(pieces), subprogress(progress, 0.85, 1), _MESSAGE))
+        )
     pieces.clear()
-    return np.concatenate(list(over_blocks(read_and_project, matrix, part(progress, 0.85, 1), _MESSAGE)))
+    return np.concatenate(list(over_blocks(read_and_project, matrix, subprogress(progress, 0.85, 1), _MESSAGE)))
 
 
 def even_sample(n: int, most: int, seed: int) -> np.ndarray:
@@ -98,9 +102,11 @@ def _exact_axes(pieces: list[Block], centre: np.ndarray, progress: Progress) -> 
         dense -= centre.astype(np.float32)
         return on_one_core(np.matmul, dense.T, dense)
 
-    shares = each(products, parts, len(parts), part(progress, 0, 0.8), _MESSAGE)
+    shares = map_in_threads(products, parts, len(parts), subprogress(progress, 0, 0.8), _MESSAGE)
     covariance = sum(shares, np.zeros((len(centre),) * 2))
-    return aside(partial(on_one_core, np.linalg.eigh, covariance), part(progress, 0.8, 1), _MESSAGE)[1][:, ::-1]
+    return run_in_thread(partial(on_one_core, np.linalg.eigh, covariance), subprogress(progress, 0.8, 1), _MESSAGE)[1][
+        :, ::-1
+    ]
 
 
 def _krylov_axes(pieces: list[Block], centre: np.ndarray, rng: np.random.Generator, progress: Progress) -> np.ndarray:
@@ -119,13 +125,13 @@ def _krylov_axes(pieces: list[Block], centre: np.ndarray, rng: np.random.Generat
             return back
 
         # The scores sum to zero over the spots, so the transposed factor needs no centring.
-        return sum(each(share, pieces, len(pieces), report, _MESSAGE), np.zeros(basis.shape))
+        return sum(map_in_threads(share, pieces, len(pieces), report, _MESSAGE), np.zeros(basis.shape))
 
     space = images = np.empty((len(centre), 0))
     vectors = rng.standard_normal((len(centre), _WIDTH))
     for step in range(_PASSES):
-        report = part(progress, step / _PASSES, (step + 1) / _PASSES)
-        vectors = aside(partial(on_one_core, _orthonormal, vectors, space), part(report, 0, 0), _MESSAGE)
+        report = subprogress(progress, step / _PASSES, (step + 1) / _PASSES)
+        vectors = run_in_thread(partial(on_one_core, _orthonormal, vectors, space), subprogress(report, 0, 0), _MESSAGE)
         space = np.hstack([space, vectors])
         vectors = covariance_times(vectors, report)
         images = np.hstack([images, vectors])
@@ -133,7 +139,7 @@ def _krylov_axes(pieces: list[Block], centre: np.ndarray, rng: np.random.Generat
     def leading() -> np.ndarray:
         return space @ np.linalg.eigh(images.T @ space)[1][:, -_WIDTH:]
 
-    return aside(partial(on_one_core, leading), part(progress, 1, 1), _MESSAGE)[:, ::-1]
+    return run_in_thread(partial(on_one_core, leading), subprogress(progress, 1, 1), _MESSAGE)[:, ::-1]
 
 
 def _orthonormal(vectors: np.ndarray, space: np.ndarray) -> np.ndarray:

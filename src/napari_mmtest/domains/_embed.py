@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress, part
-from napari_mmtest._tissue import Tissue
-from napari_mmtest.domains._settings import Settings
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress, subprogress
+from napari_mmtest._core.threads import map_in_threads, spans
+from napari_mmtest._core.tissue import Tissue
+from napari_mmtest.domains._settings import DomainSettings
 from napari_mmtest.domains._space import Cache, Space
-from napari_mmtest.domains._threads import each, spans
 from napari_mmtest.domains._worker import UMAP_WORKER
 
 _FEWEST_SPOTS = 10
@@ -16,7 +16,7 @@ _FEWEST_SPOTS = 10
 def embed(
     tissue: Tissue,
     genes: np.ndarray,
-    settings: Settings,
+    settings: DomainSettings,
     *,
     counts: bool = True,
     separate: bool = False,
@@ -27,18 +27,22 @@ def embed(
     space = Space(tissue, genes, settings, counts, separate, cache)
     if space.n < _FEWEST_SPOTS:
         raise InputError(f"A UMAP needs at least {_FEWEST_SPOTS} spots, and there are {space.n}. Include more slices.")
-    scores = space.scores(part(progress, 0, 0.2))
-    neighbours = space.neighbours(scores, part(progress, 0.2, 0.25))
+    scores = space.scores(subprogress(progress, 0, 0.2))
+    neighbours = space.neighbours(scores, subprogress(progress, 0.2, 0.25))
     points = scores[space.learnt]
     distances = np.column_stack([np.linalg.norm(points - points[column], axis=1) for column in neighbours.T])
     arguments = (points, neighbours, distances, settings.seed)
-    layout = UMAP_WORKER.run("umap", arguments, part(progress, 0.25, 0.9), "Preparing UMAP").astype(np.float32)
+    layout = UMAP_WORKER.run("umap", arguments, subprogress(progress, 0.25, 0.9), "Preparing UMAP").astype(np.float32)
     if len(points) == space.n:
         return layout
-    references = space.references(scores, part(progress, 0.9, 0.97))
+    references = space.references(scores, subprogress(progress, 0.9, 0.97))
     parts = spans(space.n, 50_000)
-    placed = each(
-        lambda span: _among(layout[references[span]]), parts, len(parts), part(progress, 0.97, 1), "Placing all spots"
+    placed = map_in_threads(
+        lambda span: _among(layout[references[span]]),
+        parts,
+        len(parts),
+        subprogress(progress, 0.97, 1),
+        "Placing all spots",
     )
     everywhere = np.concatenate(list(placed))
     everywhere[space.learnt] = layout

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from napari_mmtest import _keys
-from napari_mmtest._errors import InputError
-from napari_mmtest._matrix import Matrix, row_blocks
-from napari_mmtest._palette import category_colors
-from napari_mmtest._progress import Progress, part
-from napari_mmtest._tissue import Tissue
+from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.matrix import Matrix, row_blocks
+from napari_mmtest._core.palette import category_colors
+from napari_mmtest._core.progress import Progress, subprogress
+from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.domains._cluster import cluster
 from napari_mmtest.domains._profile import profile
-from napari_mmtest.domains._settings import Settings
+from napari_mmtest.domains._settings import DomainSettings
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -82,9 +82,9 @@ def find_domains(
     InputError
         If the test has not been run or selected no gene. Other genes are never used in their place.
     """
-    settings = Settings(method, resolution, n_domains, smoothing, remove_slice_shifts, top_genes, seed)
+    settings = DomainSettings(method, resolution, n_domains, smoothing, remove_slice_shifts, top_genes, seed)
     genes = _selected(adata)
-    record = adata.uns.get(_keys.TEST, {})
+    record = adata.uns.get(keys.TEST, {})
     test = {**record, **record.get("settings", {})}
     tissue = Tissue.from_adata(
         adata,
@@ -95,16 +95,16 @@ def find_domains(
     counts, separate = test.get("family") != "gaussian", test.get("slices") == "separate"
     if counts:
         _require_counts(tissue.counts)
-    found = cluster(tissue, genes, settings, counts=counts, separate=separate, progress=part(progress, 0, 0.9))
-    summary = profile(tissue, found.labels, counts=counts, progress=part(progress, 0.9, 1))
+    found = cluster(tissue, genes, settings, counts=counts, separate=separate, progress=subprogress(progress, 0, 0.9))
+    summary = profile(tissue, found.labels, counts=counts, progress=subprogress(progress, 0.9, 1))
 
     names = [str(i + 1) for i in range(len(summary.sizes))]
     homes = np.full(adata.n_vars, -1)
     homes[genes] = summary.home[genes]
-    adata.obs[_keys.DOMAIN] = pd.Categorical.from_codes(found.labels, names)
-    adata.var[_keys.GENE_DOMAIN] = pd.Categorical.from_codes(homes, names)
-    adata.uns[_keys.DOMAIN_COLORS] = category_colors(len(names))
-    adata.uns[_keys.DOMAINS] = {name: value for name, value in asdict(settings).items() if value is not None} | {
+    adata.obs[keys.DOMAIN] = pd.Categorical.from_codes(found.labels, names)
+    adata.var[keys.GENE_DOMAIN] = pd.Categorical.from_codes(homes, names)
+    adata.uns[keys.DOMAIN_COLORS] = category_colors(len(names))
+    adata.uns[keys.DOMAINS] = {name: value for name, value in asdict(settings).items() if value is not None} | {
         "resolution": found.resolution,
         "n_genes": found.n_genes,
         "n_found": len(names),
@@ -123,10 +123,10 @@ def _require_counts(matrix: Matrix) -> None:
 
 def _selected(adata: "AnnData") -> np.ndarray:
     """Return the selected genes' columns, the best ranked first."""
-    if _keys.SELECTED not in adata.var:
+    if keys.SELECTED not in adata.var:
         raise InputError("Domains are found from the genes that the MM-test selects. Run mm_test first.")
-    genes = np.flatnonzero(adata.var[_keys.SELECTED].to_numpy(dtype=bool, na_value=False))
-    if _keys.RANK in adata.var:
-        ranks = adata.var[_keys.RANK].astype("float64").to_numpy()
+    genes = np.flatnonzero(adata.var[keys.SELECTED].to_numpy(dtype=bool, na_value=False))
+    if keys.RANK in adata.var:
+        ranks = adata.var[keys.RANK].astype("float64").to_numpy()
         genes = genes[np.argsort(ranks[genes], kind="stable")]
     return genes

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_mmtest._jit import kernel
+from napari_mmtest._core.jit import kernel
 
 CLIP = 10.0
 

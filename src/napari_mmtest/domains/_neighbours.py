@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from napari_mmtest._progress import Progress, part
-from napari_mmtest.domains._threads import each, spans
+from napari_mmtest._core.progress import Progress, subprogress
+from napari_mmtest._core.threads import map_in_threads, spans
 
 N_NEIGHBOURS = 20
 PRUNE = 1 / 15
@@ -19,7 +19,9 @@ def nearest(queries: np.ndarray, references: np.ndarray, k: int, progress: Progr
     """Return each query's `k` nearest references, nearest first, by comparing it with all of them."""
     parts = spans(len(queries), min(20_000, _PAIRS_AT_ONCE // len(references)))
     search = _Search(references, k)
-    return np.concatenate(list(each(lambda span: search(queries[span]), parts, len(parts), progress, message)))
+    return np.concatenate(
+        list(map_in_threads(lambda span: search(queries[span]), parts, len(parts), progress, message))
+    )
 
 
 def roughly_nearest(
@@ -30,8 +32,10 @@ def roughly_nearest(
         return nearest(queries, references, k, progress, message)
     centres = references[::_REFERENCES_PER_CELL]
     for _ in range(3):
-        centres = group_means(references, nearest(references, centres, 1, part(progress, 0, 0), message)[:, 0])[0]
-    cells = nearest(queries, centres, 1, part(progress, 0, 0.15), message)[:, 0]
+        centres = group_means(references, nearest(references, centres, 1, subprogress(progress, 0, 0), message)[:, 0])[
+            0
+        ]
+    cells = nearest(queries, centres, 1, subprogress(progress, 0, 0.15), message)[:, 0]
     order = np.argsort(cells, kind="stable")
     members = np.split(order, np.cumsum(np.bincount(cells, minlength=len(centres)))[:-1])
     half_norms = 0.5 * (references**2).sum(axis=1)
@@ -43,7 +47,7 @@ def roughly_nearest(
         for span in spans(len(members[cell]), _PAIRS_AT_ONCE // _CANDIDATES):
             found[members[cell][span]] = around[search(queries[members[cell][span]])]
 
-    list(each(search_cell, range(len(centres)), len(centres), part(progress, 0.15, 1), message))
+    list(map_in_threads(search_cell, range(len(centres)), len(centres), subprogress(progress, 0.15, 1), message))
     return found
 
 
@@ -88,7 +92,7 @@ def shared_neighbour_graph(neighbours: np.ndarray, progress: Progress) -> tuple[
         return np.column_stack([shared.row[kept] + span.start, shared.col[kept]]), weights[kept]
 
     parts = spans(n, 1_000)
-    edges, weights = zip(*each(link, parts, len(parts), progress, "Linking similar spots"), strict=True)
+    edges, weights = zip(*map_in_threads(link, parts, len(parts), progress, "Linking similar spots"), strict=True)
     return np.concatenate(edges), np.concatenate(weights)
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress, part
-from napari_mmtest._tissue import Tissue
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress, subprogress
+from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.domains._values import Block, over_blocks, survey
 
 
@@ -40,7 +40,7 @@ def profile(
     if labels.shape != (n,):
         raise InputError(f"There are {labels.size:,} labels for {n:,} spots. Give one for each spot.")
     sizes = np.bincount(labels[labels >= 0], minlength=n_domains or 0)
-    scale = survey(tissue.counts, np.full(n_genes, -1, np.int32), counts, part(progress, 0, 0.25)).scale
+    scale = survey(tissue.counts, np.full(n_genes, -1, np.int32), counts, subprogress(progress, 0, 0.25)).scale
 
     def add_up(rows: slice, block: Block) -> tuple[np.ndarray, np.ndarray]:
         from napari_mmtest.domains._kernels import group_sums
@@ -51,7 +51,7 @@ def profile(
         return present, sums
 
     totals = np.zeros((len(sizes), n_genes, 4))
-    for present, sums in over_blocks(add_up, tissue.counts, part(progress, 0.25, 1), "Profiling the domains"):
+    for present, sums in over_blocks(add_up, tissue.counts, subprogress(progress, 0.25, 1), "Profiling the domains"):
         for domain, row in zip(present, sums, strict=True):
             if domain >= 0:
                 totals[domain] += row

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import cKDTree
 
-from napari_mmtest._progress import Progress, part
+from napari_mmtest._core.progress import Progress, subprogress
+from napari_mmtest._core.threads import map_in_threads, run_in_thread, spans
 from napari_mmtest.domains._components import even_sample
 from napari_mmtest.domains._neighbours import group_means, nearest
-from napari_mmtest.domains._threads import aside, each, spans
 
 SPATIAL_NEIGHBOURS = 18
 
@@ -35,7 +35,7 @@ def without_slice_shifts(scores: np.ndarray, slices: np.ndarray, seed: int, prog
     first = even_sample(len(rows), int(np.clip(len(rows) // 50, 1, _SHIFT_GROUPS)), seed)
     centres = points[first] - shifts[of_slice[first]]
     for step in range(_SHIFT_ROUNDS):
-        report = part(progress, step / _SHIFT_ROUNDS, (step + 1) / _SHIFT_ROUNDS)
+        report = subprogress(progress, step / _SHIFT_ROUNDS, (step + 1) / _SHIFT_ROUNDS)
         groups = np.unique(nearest(points - shifts[of_slice], centres, 1, report, message), return_inverse=True)[
             1
         ].ravel()
@@ -56,12 +56,12 @@ def smoothed(
     Directions in which neighbours disagree are noise as far as domains go, so they are first scaled down. After one
     plain mix, further rounds favour the neighbours that resemble the spot, which keeps borders and thin bands.
     """
-    around = _spatial_neighbours(positions, apart, part(progress, 0, 0.3))
+    around = _spatial_neighbours(positions, apart, subprogress(progress, 0, 0.3))
     parts = spans(len(scores), 5_000)
 
     def over_spots(work: Callable[[slice], np.ndarray], step: int) -> list[np.ndarray]:
-        report = part(part(progress, 0.3, 1), step / _STEPS, (step + 1) / _STEPS)
-        return list(each(work, parts, len(parts), report, _SMOOTHING))
+        report = subprogress(subprogress(progress, 0.3, 1), step / _STEPS, (step + 1) / _STEPS)
+        return list(map_in_threads(work, parts, len(parts), report, _SMOOTHING))
 
     def disagreement(span: slice) -> np.ndarray:
         residuals = (scores[span] - scores[around[span]].mean(axis=1)).astype(np.float64)
@@ -95,7 +95,7 @@ def _spatial_neighbours(positions: np.ndarray, apart: np.ndarray | None, progres
         # Moving the samples far from each other lets one search serve them all.
         positions = positions.copy()
         positions[:, 2] += apart * (4 * np.ptp(positions, axis=0).sum() + 1)
-    tree = aside(lambda: cKDTree(positions, balanced_tree=False), part(progress, 0, 0.2), _SMOOTHING)
+    tree = run_in_thread(lambda: cKDTree(positions, balanced_tree=False), subprogress(progress, 0, 0.2), _SMOOTHING)
     # In a very small tissue, 18 neighbours would be most of it.
     k = int(np.clip(len(positions) // 10, 1, SPATIAL_NEIGHBOURS))
 
@@ -106,7 +106,7 @@ def _spatial_neighbours(positions: np.ndarray, apart: np.ndarray | None, progres
         return (found if apart is None else np.where(apart[found] == apart[own], found, own)).astype(np.int32)
 
     parts = spans(len(positions), 10_000)
-    return np.concatenate(list(each(search, parts, len(parts), part(progress, 0.2, 1), _SMOOTHING)))
+    return np.concatenate(list(map_in_threads(search, parts, len(parts), subprogress(progress, 0.2, 1), _SMOOTHING)))
 
 
 def reordered(scores: np.ndarray) -> np.ndarray:

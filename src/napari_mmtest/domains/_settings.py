@@ -6,13 +6,13 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from napari_mmtest._errors import InputError
+from napari_mmtest._core.errors import InputError
 
 METHODS = ("louvain", "leiden", "kmeans")
 
 
 @dataclass(frozen=True)
-class Settings:
+class DomainSettings:
     """The options of `find_domains`, checked and held as plain Python values."""
 
     method: str = "louvain"

@@ -5,13 +5,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress, part
-from napari_mmtest._tissue import Tissue
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress, subprogress
+from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.domains._components import even_sample, principal_components
 from napari_mmtest.domains._neighbours import N_NEIGHBOURS, nearest, roughly_nearest, shared_neighbour_graph
 from napari_mmtest.domains._refine import reordered, smoothed, without_slice_shifts
-from napari_mmtest.domains._settings import Settings
+from napari_mmtest.domains._settings import DomainSettings
 
 R = TypeVar("R")
 
@@ -41,7 +41,7 @@ class Space:
         self,
         tissue: Tissue,
         genes: np.ndarray,
-        settings: Settings,
+        settings: DomainSettings,
         counts: bool,
         separate: bool,
         cache: Cache | None,
@@ -70,15 +70,17 @@ class Space:
         tissue, settings = self._tissue, self._settings
 
         def components() -> np.ndarray:
-            return principal_components(tissue.counts, self.genes, self._counts, settings.seed, part(progress, 0, 0.85))
+            return principal_components(
+                tissue.counts, self.genes, self._counts, settings.seed, subprogress(progress, 0, 0.85)
+            )
 
         def refined() -> np.ndarray:
             scores = plain = self._cache.get("components", self._genes_key, components)
             if self._shifts:
-                scores = without_slice_shifts(scores, tissue.slices, settings.seed, part(progress, 0.85, 0.9))
+                scores = without_slice_shifts(scores, tissue.slices, settings.seed, subprogress(progress, 0.85, 0.9))
             if settings.smoothing:
                 apart = tissue.slices if self._separate else None
-                scores = smoothed(scores, tissue.positions, apart, settings.smoothing, part(progress, 0.9, 1))
+                scores = smoothed(scores, tissue.positions, apart, settings.smoothing, subprogress(progress, 0.9, 1))
             return scores if scores is plain else reordered(scores)
 
         return self._cache.get("scores", self._key, refined)[:, : self._width]

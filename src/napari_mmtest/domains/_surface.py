@@ -8,11 +8,11 @@ from scipy.interpolate import PchipInterpolator
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress, part, silent
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress, silent, subprogress
+from napari_mmtest._core.threads import map_in_threads, run_in_thread
 from napari_mmtest.domains._mesh import Surface, contour, enclosed_volume
 from napari_mmtest.domains._stack import Stack, grid
-from napari_mmtest.domains._threads import aside, each
 
 _MOST_VOXELS = 1_500_000
 _MARGIN = 2.5
@@ -35,11 +35,11 @@ def surface(positions: np.ndarray, slices: np.ndarray, inside: np.ndarray, progr
     inside = np.asarray(inside, bool)
     if not inside.any():
         raise InputError("This domain has no spots, so it has no surface. Choose another, or include more slices.")
-    stack = aside(lambda: Stack.of(positions, slices), part(progress, 0, 0.1), _MESSAGE)
-    own = aside(lambda: _without_strays(stack, inside), part(progress, 0.1, 0.15), _MESSAGE)
-    solid = _solid(stack, own, part(progress, 0.15, 0.6))
-    field, level = _smoothed(solid, stack, own, part(progress, 0.6, 0.85))
-    voxels, faces = aside(lambda: contour(field, level), part(progress, 0.85, 1), _MESSAGE)
+    stack = run_in_thread(lambda: Stack.of(positions, slices), subprogress(progress, 0, 0.1), _MESSAGE)
+    own = run_in_thread(lambda: _without_strays(stack, inside), subprogress(progress, 0.1, 0.15), _MESSAGE)
+    solid = _solid(stack, own, subprogress(progress, 0.15, 0.6))
+    field, level = _smoothed(solid, stack, own, subprogress(progress, 0.6, 0.85))
+    voxels, faces = run_in_thread(lambda: contour(field, level), subprogress(progress, 0.85, 1), _MESSAGE)
 
     across = voxels[:, 0] / solid.planes + solid.first
     heights = PchipInterpolator(np.arange(len(stack.heights)) - 1, stack.heights)(across)
@@ -117,13 +117,13 @@ def _solid(stack: Stack, own: np.ndarray, progress: Progress) -> _Solid:
         return mask
 
     nothing = np.zeros(shape, bool)
-    masks = [nothing, *each(outline, levels, len(levels), part(progress, 0, 0.3), _MESSAGE), nothing]
+    masks = [nothing, *map_in_threads(outline, levels, len(levels), subprogress(progress, 0, 0.3), _MESSAGE), nothing]
     gaps = np.diff(stack.heights)[levels.start :]
 
     def between(i: int) -> list[np.ndarray]:
         return [masks[i], *_morph(masks[i], masks[i + 1], planes, radius, gaps[i] / pixel)]
 
-    slabs = each(between, range(len(levels) + 1), len(levels) + 1, part(progress, 0.3, 1), _MESSAGE)
+    slabs = map_in_threads(between, range(len(levels) + 1), len(levels) + 1, subprogress(progress, 0.3, 1), _MESSAGE)
     filled = np.array([*(plane for slab in slabs for plane in slab), nothing], np.float32)
     return _Solid(filled, levels.start - 1, planes, corner, pixel)
 
@@ -177,7 +177,7 @@ def _smoothed(solid: _Solid, stack: Stack, own: np.ndarray, progress: Progress) 
         level = min(float(np.clip(np.quantile(at_ours, 1 - _KEEP) - 0.04, 0.3, 0.5)), 0.6 * float(field.max()))
         return field, level, ((at_ours < level).sum() + (at_theirs >= level).sum()) / len(at_ours)
 
-    tried = list(each(blurred, _BLURS, len(_BLURS), progress, _MESSAGE))
+    tried = list(map_in_threads(blurred, _BLURS, len(_BLURS), progress, _MESSAGE))
     least = min(misplaced for *_, misplaced in tried)
     field, level = next((field, level) for field, level, misplaced in tried if misplaced <= least + _TOLERANCE)
     # A few foreign spots deep inside would show as bubbles through a translucent surface.

@@ -7,10 +7,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._matrix import Matrix, row_blocks, stored_values
-from napari_mmtest._progress import Progress
-from napari_mmtest.domains._threads import each, spans
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.matrix import Matrix, row_blocks, stored_values
+from napari_mmtest._core.progress import Progress
+from napari_mmtest._core.threads import map_in_threads, spans
 
 R = TypeVar("R")
 
@@ -53,7 +53,7 @@ def over_blocks(work: Callable[[slice, Block], R], matrix: Matrix, progress: Pro
         block = Block(*(np.require(array, kind, ["C", "W", "E"]) for array, kind in zip(raw, types, strict=True)))
         return work(slice(first, first + len(block.starts) - 1), _summed(block, matrix.shape[1]))
 
-    return each(run, _blocks(matrix), stored_values(matrix) // BLOCK_VALUES + 1, progress, message)
+    return map_in_threads(run, _blocks(matrix), stored_values(matrix) // BLOCK_VALUES + 1, progress, message)
 
 
 def _blocks(matrix: Matrix) -> Iterator[tuple[int, Block]]:

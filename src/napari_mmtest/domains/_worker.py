@@ -16,8 +16,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from napari_mmtest._progress import Progress
-from napari_mmtest.domains._threads import each
+from napari_mmtest._core.progress import Progress
+from napari_mmtest._core.threads import map_in_threads
 
 _IDLE_SECONDS = 600
 # On one thread sums are taken in one order, so a seed always gives the same result, and the window keeps a core.
@@ -88,7 +88,9 @@ class Worker:
         process = self._take() or _Process()
         process.report = (0.0, message)
         try:
-            (result,) = each(lambda _: process.ask(job, arguments), [None], 1, lambda *_: progress(*process.report), "")
+            (result,) = map_in_threads(
+                lambda _: process.ask(job, arguments), [None], 1, lambda *_: progress(*process.report), ""
+            )
         except BaseException:
             process.stop()
             raise

@@ -1,14 +1,11 @@
-"""The kinds of file that can be written, by ending. The first of each is the usual one."""
+"""The kinds of picture that can be written, by ending. The first is the usual one."""
 
 from collections.abc import Mapping
 from pathlib import Path
 
-from napari_mmtest._errors import InputError
+from napari_mmtest._core.errors import InputError
 
 FIGURE_FORMATS = {"png": "PNG picture", "tif": "TIFF picture", "pdf": "PDF, editable text", "svg": "SVG, editable text"}
-MOVIE_FORMATS = {"mp4": "MP4 movie", "gif": "Animated GIF"}
-TABLE_FORMATS = {"xlsx": "Excel workbook", "csv": "CSV table"}
-MESH_FORMATS = {"glb": "glTF, named and coloured", "ply": "PLY mesh", "obj": "OBJ mesh", "stl": "STL, for 3D printing"}
 
 
 def format_of(path: str | Path, formats: Mapping[str, str], what: str) -> str:

@@ -12,17 +12,17 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from napari_mmtest._files import replacing
-from napari_mmtest._progress import Progress, part, silent
-from napari_mmtest.figures._compose import compose, draw_title
+from napari_mmtest._core.files import replacing
+from napari_mmtest._core.progress import Progress, silent, subprogress
 from napari_mmtest.figures._formats import FIGURE_FORMATS, format_of
-from napari_mmtest.figures._layout import TITLE_LINE, TITLE_SIZE
 from napari_mmtest.figures._page import POINTS_PER_MM, Page
-from napari_mmtest.figures._panels import view_panels
-from napari_mmtest.figures._plots import PLOTS
-from napari_mmtest.figures._sheet import PageFigure, Sheet
-from napari_mmtest.figures._text import wrap
 from napari_mmtest.figures._tiff import save_tiff
+from napari_mmtest.figures.page._compose import compose, draw_title
+from napari_mmtest.figures.page._layout import TITLE_LINE, TITLE_SIZE
+from napari_mmtest.figures.page._panels import view_panels
+from napari_mmtest.figures.page._sheet import PageFigure, Sheet
+from napari_mmtest.figures.page._text import wrap
+from napari_mmtest.figures.plots import PLOTS
 from napari_mmtest.study import Camera, State
 
 _EDITABLE_TEXT = {"pdf.fonttype": 42, "pdf.use14corefonts": False, "svg.fonttype": "none", "svg.image_inline": True}
@@ -39,8 +39,8 @@ def save_view(
 ) -> None:
     """Save the present view as a figure."""
     format_of(path, FIGURE_FORMATS, "a figure")
-    figure = compose(view_panels(state, camera, part(progress, 0, 0.1)), page, part(progress, 0.1, 0.7))
-    save_figure(figure, path, page, part(progress, 0.7, 1))
+    figure = compose(view_panels(state, camera, subprogress(progress, 0, 0.1)), page, subprogress(progress, 0.1, 0.7))
+    save_figure(figure, path, page, subprogress(progress, 0.7, 1))
 
 
 def save_plot(state: State, name: str, path: str | Path, page: Page = Page()) -> None:  # noqa: B008 (immutable)
@@ -85,7 +85,7 @@ def save_figure(figure: Figure, path: str | Path, page: Page, progress: Progress
             if kind == "png":
                 image.save(temporary, "PNG", dpi=(page.dpi, page.dpi), compress_level=4)
             else:
-                save_tiff(image, temporary, page.dpi, part(report, 0.3, 0.99))
+                save_tiff(image, temporary, page.dpi, subprogress(report, 0.3, 0.99))
         report(1, "Writing the file")  # a Cancel that came meanwhile still leaves no file
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from napari_mmtest._progress import Progress
+from napari_mmtest._core.progress import Progress
 
 _ROWS = 64
 _SHORT, _LONG, _RATIONAL = 3, 4, 5

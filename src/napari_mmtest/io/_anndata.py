@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._matrix import Matrix
-from napari_mmtest._progress import Progress, part
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.matrix import Matrix
+from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest.io._limits import check_memory, check_shape, free_memory, size_in_words
 from napari_mmtest.io._options import ReadOptions, Report
 
@@ -145,7 +145,9 @@ def _read_group(group: Any, name: str, on_disk: bool, report: Report, progress: 
     keys = _matrix_keys(group)
     with warnings.catch_warnings(action="ignore"):
         matrices = {
-            key: _read_matrix(group[key], name, on_disk, part(progress, 0.9 * i / len(keys), 0.9 * (i + 1) / len(keys)))
+            key: _read_matrix(
+                group[key], name, on_disk, subprogress(progress, 0.9 * i / len(keys), 0.9 * (i + 1) / len(keys))
+            )
             for i, key in enumerate(keys)
         }
         raw = None
@@ -169,8 +171,8 @@ def _read_matrix(element: Any, name: str, on_disk: bool, progress: Progress) -> 
     if on_disk:
         return sparse_dataset(element)
     kind = element.attrs.get("encoding-type", element.attrs.get("h5sparse_format"))
-    data = read_array(element["data"], f"Reading {name}", part(progress, 0, 0.5))
-    indices = read_array(element["indices"], f"Reading {name}", part(progress, 0.5, 1))
+    data = read_array(element["data"], f"Reading {name}", subprogress(progress, 0, 0.5))
+    indices = read_array(element["indices"], f"Reading {name}", subprogress(progress, 0.5, 1))
     build = sparse.csc_matrix if "csc" in str(kind) else sparse.csr_matrix
     return build((data, indices, element["indptr"][:]), shape=_shape(element))
 

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._files import safe_name
-from napari_mmtest._progress import Progress
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.files import safe_name
+from napari_mmtest._core.progress import Progress
 from napari_mmtest.io._discover import ARCHIVE, File, is_unused, is_unused_folder, vendor_kind
 from napari_mmtest.io._layout import TABLES
 from napari_mmtest.io._limits import MAX_FILES, size_in_words

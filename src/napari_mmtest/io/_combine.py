@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from napari_mmtest import _keys
-from napari_mmtest._errors import InputError
-from napari_mmtest._images import image_entries
-from napari_mmtest._matrix import Matrix
-from napari_mmtest._progress import Progress, silent
-from napari_mmtest._tissue import spot_spacing
+from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.images import image_entries
+from napari_mmtest._core.matrix import Matrix
+from napari_mmtest._core.progress import Progress, silent
+from napari_mmtest._core.tissue import spot_spacing
 from napari_mmtest.io._counts import assemble, choose_matrix, cut, layers_of, matrices_of, stack
 from napari_mmtest.io._genes import gene_table
 from napari_mmtest.io._limits import check_memory
@@ -61,16 +61,16 @@ def combine(parts: list[Part], report: Report, progress: Progress) -> "AnnData":
     var, columns = _all_genes(tables)
     totals = np.concatenate(
         [
-            np.asarray(found[""].sum(axis=0)).ravel()[~var[_keys.IN_ALL_SLICES].to_numpy()[at]]
+            np.asarray(found[""].sum(axis=0)).ravel()[~var[keys.IN_ALL_SLICES].to_numpy()[at]]
             for found, at in zip(matrices, columns, strict=True)
         ]
     )
-    unseen = len(totals) and np.nanmedian(np.abs(totals)) <= _RARE and var[_keys.IN_ALL_SLICES].any()
+    unseen = len(totals) and np.nanmedian(np.abs(totals)) <= _RARE and var[keys.IN_ALL_SLICES].any()
     uns: dict[str, Any] = {
-        _keys.SOURCE: {"genes": "all" if unseen and not any(p.format in PANELS for p in parts) else "shared"}
+        keys.SOURCE: {"genes": "all" if unseen and not any(p.format in PANELS for p in parts) else "shared"}
     }
-    if all(piece.adata.uns.get(_keys.SOURCE, {}).get("off_tissue") == "keep" for piece in parts):
-        uns[_keys.SOURCE]["off_tissue"] = "keep"
+    if all(piece.adata.uns.get(keys.SOURCE, {}).get("off_tissue") == "keep" for piece in parts):
+        uns[keys.SOURCE]["off_tissue"] = "keep"
     frames = [plain_frame(piece.adata.obs) for piece in parts]
     obsm = _positions(parts, frames, uns, report)
     obs = _all_spots(parts, frames, uns)
@@ -89,20 +89,23 @@ def combine(parts: list[Part], report: Report, progress: Progress) -> "AnnData":
 
 def _all_genes(tables: list[pd.DataFrame]) -> tuple[pd.DataFrame, list[np.ndarray]]:
     """Return the genes of all parts and the place of each part's among them. Ids are trusted over names."""
-    keys = [text_index(table.index) for table in tables]
-    if all(_keys.GENE_IDS in table and table[_keys.GENE_IDS].is_unique for table in tables):
-        ids = [text_index(table[_keys.GENE_IDS]) for table in tables]
+    gene_lists = [text_index(table.index) for table in tables]
+    if all(keys.GENE_IDS in table and table[keys.GENE_IDS].is_unique for table in tables):
+        ids = [text_index(table[keys.GENE_IDS]) for table in tables]
         # Ids of different kinds or versions would make strangers of genes that share their names.
-        if all(found.isin(ids[0]).sum() >= key.isin(keys[0]).sum() / 2 for found, key in zip(ids, keys, strict=True)):
-            keys = ids
-    listed = keys[0].append(keys[1:])
+        if all(
+            found.isin(ids[0]).sum() >= key.isin(gene_lists[0]).sum() / 2
+            for found, key in zip(ids, gene_lists, strict=True)
+        ):
+            gene_lists = ids
+    listed = gene_lists[0].append(gene_lists[1:])
     first = ~listed.duplicated()
     shared = [name for name in tables[0] if all(name in table for table in tables) and not name.startswith("mm_")]
     var = pd.concat(
         [table[[name for name in shared if table[name].dtype.kind == "O"]].astype(object) for table in tables]
     )[first]
-    columns = [listed[first].get_indexer(key) for key in keys]
-    var[_keys.IN_ALL_SLICES] = np.bincount(np.concatenate(columns)) == len(tables)
+    columns = [listed[first].get_indexer(key) for key in gene_lists]
+    var[keys.IN_ALL_SLICES] = np.bincount(np.concatenate(columns)) == len(tables)
     return var, columns
 
 
@@ -119,28 +122,28 @@ def _positions(parts: list[Part], frames: list[pd.DataFrame], uns: dict[str, Any
     obsm = {}
     for key, array in parts[0].adata.obsm.items():
         arrays = [piece.adata.obsm.get(key) for piece in parts]
-        if key != _keys.ALIGNED and all(isinstance(a, np.ndarray) and a.shape[1:] == array.shape[1:] for a in arrays):
+        if key != keys.ALIGNED and all(isinstance(a, np.ndarray) and a.shape[1:] == array.shape[1:] for a in arrays):
             obsm[key] = np.concatenate(arrays)
     chosen = [choose_positions(piece.adata, obs, None, Report()) for piece, obs in zip(parts, frames, strict=True)]
-    units = [known_unit(piece.adata.uns.get(_keys.UNIT)) for piece in parts]
-    converted = set(units) == set(_keys.MICRONS)
+    units = [known_unit(piece.adata.uns.get(keys.UNIT)) for piece in parts]
+    converted = set(units) == set(keys.MICRONS)
     if converted:
-        chosen = [(place, found * _keys.MICRONS[unit]) for (place, found), unit in zip(chosen, units, strict=True)]
+        chosen = [(place, found * keys.MICRONS[unit]) for (place, found), unit in zip(chosen, units, strict=True)]
         units = ["µm"]
         report.note("Positions in mm are converted to µm, the unit of the other slices.")
     place = chosen[0][0]
     if converted or any(other != place for other, _ in chosen) or (place.array and place.array not in obsm):
         width = min(positions.shape[1] for _, positions in chosen)
-        obsm[_keys.SPATIAL] = np.concatenate([positions[:, :width] for _, positions in chosen])
+        obsm[keys.SPATIAL] = np.concatenate([positions[:, :width] for _, positions in chosen])
         if any(positions.shape[1] > width for _, positions in chosen):
             report.warn("Only some slices have a z, so it is not used. Set each slice's z if you know it.")
     else:
-        uns[_keys.SOURCE]["positions"] = place.words
+        uns[keys.SOURCE]["positions"] = place.words
     stated = sorted({unit for unit in units if unit})
     if len(stated) > 1:
         report.warn(f"The slices are in different units ({' and '.join(stated)}). Test them separately.")
     elif None not in units:
-        uns[_keys.UNIT] = units[0]
+        uns[keys.UNIT] = units[0]
     else:
         _compare_scales([piece.name for piece in parts], [found for _, found in chosen], report)
     return obsm
@@ -181,7 +184,7 @@ def _all_spots(parts: list[Part], frames: list[pd.DataFrame], uns: dict[str, Any
     images: dict[str, Any] = {}
     for piece, obs, found in zip(parts, frames, inner, strict=True):
         if found is None:
-            single = obs[_keys.SLICE].iloc[:1] if _keys.SLICE in obs else [piece.name]
+            single = obs[keys.SLICE].iloc[:1] if keys.SLICE in obs else [piece.name]
             names = {str(next(iter(single), piece.name)): piece.name}
         else:
             names = {
@@ -189,17 +192,17 @@ def _all_spots(parts: list[Part], frames: list[pd.DataFrame], uns: dict[str, Any
             }
         entries: Mapping[str, Any] = image_entries(piece.adata.uns, tuple(names))
         images |= {names[name]: entry for name, entry in entries.items()}
-        if _keys.SLICE in obs:
-            obs["original_slice"] = obs[_keys.SLICE].astype(str)
-        obs[_keys.SLICE] = piece.name if found is None else np.array(list(names.values()), object)[found.codes]
+        if keys.SLICE in obs:
+            obs["original_slice"] = obs[keys.SLICE].astype(str)
+        obs[keys.SLICE] = piece.name if found is None else np.array(list(names.values()), object)[found.codes]
         order += names.values()
     if images:
-        uns[_keys.IMAGES] = images
+        uns[keys.IMAGES] = images
     obs = pd.concat(frames)
     for name in obs:
         if all(isinstance(frame[name].dtype, pd.CategoricalDtype) for frame in frames if name in frame):
             obs[name] = obs[name].astype("category")
-    obs[_keys.SLICE] = pd.Categorical.from_codes(text_index(order).get_indexer(obs[_keys.SLICE]), text_index(order))
+    obs[keys.SLICE] = pd.Categorical.from_codes(text_index(order).get_indexer(obs[keys.SLICE]), text_index(order))
     if not obs.index.is_unique:
-        obs.index = unique_names(f"{piece}_{name}" for piece, name in zip(obs[_keys.SLICE], obs.index, strict=True))
+        obs.index = unique_names(f"{piece}_{name}" for piece, name in zip(obs[keys.SLICE], obs.index, strict=True))
     return plain_frame(obs)

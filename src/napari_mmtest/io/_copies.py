@@ -6,9 +6,9 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._matrix import row_blocks
-from napari_mmtest._progress import silent
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.matrix import row_blocks
+from napari_mmtest._core.progress import silent
 from napari_mmtest.io._combine import Part
 from napari_mmtest.io._counts import check_structure, choose_matrix, matrices_of
 from napari_mmtest.io._discover import File

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress
 from napari_mmtest.io._counts import assemble, compact
 from napari_mmtest.io._limits import check_memory, check_shape
 from napari_mmtest.io._names import (

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._matrix import Matrix, in_memory, row_blocks
-from napari_mmtest._progress import Progress
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.matrix import Matrix, in_memory, row_blocks
+from napari_mmtest._core.progress import Progress
 from napari_mmtest.io._limits import check_memory
 from napari_mmtest.io._options import Report
 from napari_mmtest.io._plain import plain_key

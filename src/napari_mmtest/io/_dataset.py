@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from napari_mmtest import _keys
-from napari_mmtest._progress import Progress, part, silent
+from napari_mmtest._core import keys
+from napari_mmtest._core.progress import Progress, silent, subprogress
 from napari_mmtest.io._detect import Paths, as_paths
 from napari_mmtest.io._interpret import check
 from napari_mmtest.io._options import PARSING, Choice, Note, ReadOptions, Report
@@ -112,12 +112,12 @@ def open_dataset(paths: Paths, options: ReadOptions | None = None, progress: Pro
     from napari_mmtest.io._load import load
 
     files, options, report = as_paths(paths), options or ReadOptions(), Report()
-    original, name, kind = load(files, options, report, part(progress, 0, 0.85))
-    study = original.uns.get(_keys.STUDY)
+    original, name, kind = load(files, options, report, subprogress(progress, 0, 0.85))
+    study = original.uns.get(keys.STUDY)
     if isinstance(study, Mapping) and "read_options" in study:
         # Whether the counts fit in memory depends on this machine, not on the one that saved them.
         options = options.over(replace(ReadOptions.from_json(study["read_options"]), on_disk=None))
-    return _build(original, options, files, name, kind, report, part(progress, 0.85, 1))
+    return _build(original, options, files, name, kind, report, subprogress(progress, 0.85, 1))
 
 
 def interpret(
@@ -145,7 +145,7 @@ def _build(
     report = Report(list(parsing.notes), dict(parsing.choices), dict(parsing.settled))
     checked = check(original, asked, report, progress)
     options = ReadOptions(**report.settled).over(asked)
-    checked.adata.uns[_keys.READING] = {
+    checked.adata.uns[keys.READING] = {
         "format": kind,
         "options": json.dumps(asdict(options), ensure_ascii=False),
         "is_counts": checked.is_counts,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 
-from napari_mmtest._errors import InputError
+from napari_mmtest._core.errors import InputError
 from napari_mmtest.io._layout import TABLES
 from napari_mmtest.io._limits import MAX_FILES
 from napari_mmtest.io._names import extension, stem, words

@@ -12,9 +12,9 @@ from anndata.abc import CSRDataset
 from anndata.io import sparse_dataset
 from scipy import sparse
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._matrix import Matrix, stored_values
-from napari_mmtest._progress import Progress
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.matrix import Matrix, stored_values
+from napari_mmtest._core.progress import Progress
 from napari_mmtest.io._limits import free_memory
 
 _BLOCK = 4_000_000

@@ -8,10 +8,10 @@ import pandas as pd
 import pyarrow as pa
 from scipy import sparse
 
-from napari_mmtest import _keys
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress, part
-from napari_mmtest._words import counted
+from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress, subprogress
+from napari_mmtest._core.words import counted
 from napari_mmtest.io._counts import assemble, compact
 from napari_mmtest.io._layout import COUNT_COLUMNS
 from napari_mmtest.io._limits import check_memory, check_shape
@@ -42,8 +42,8 @@ class _Numbering(dict):
 
 
 def read_long_table(table: Table, progress: Progress) -> "AnnData":
-    def find(keys: tuple[str, ...]) -> int | None:
-        return next((table.keys.index(key) for key in keys if key in table.keys), None)
+    def find(wanted: tuple[str, ...]) -> int | None:
+        return next((table.keys.index(key) for key in wanted if key in table.keys), None)
 
     def numbers(rows: Rows, j: int) -> np.ndarray:
         values = table.numbers(rows.column(table.kept[j]), lambda i: f"Line {rows.lines[i]:,}")
@@ -64,7 +64,7 @@ def read_long_table(table: Table, progress: Progress) -> "AnnData":
     genes, spots, pieces = _Numbering(), _Numbering(), _Numbering()
     symbols: dict[int, str] = {}
     blocks, places, stored, outside = [], [], 0, 0
-    for rows in table.rows(part(progress, 0, 0.9)):
+    for rows in table.rows(subprogress(progress, 0, 0.9)):
         codes, values = genes.codes(rows.column(table.kept[gene])), numbers(rows, count)
         if symbol != gene:
             new, first = np.unique(codes, return_index=True)
@@ -108,10 +108,10 @@ def read_long_table(table: Table, progress: Progress) -> "AnnData":
         obs[list("xyz"[: len(axes)])] = obs[list("xyz"[: len(axes)])].div(weights, axis=0)
         obs.index = text_index(spots)[obs.pop("spot").to_numpy()]
     if piece is not None:
-        obs[_keys.SLICE] = text_index(pieces)[obs.pop("piece").to_numpy()]
+        obs[keys.SLICE] = text_index(pieces)[obs.pop("piece").to_numpy()]
     var = pd.DataFrame(index=text_index(genes))
     if symbols:
-        var = pd.DataFrame({_keys.GENE_IDS: list(genes)}, index=text_index(symbols[i] for i in range(len(genes))))
+        var = pd.DataFrame({keys.GENE_IDS: list(genes)}, index=text_index(symbols[i] for i in range(len(genes))))
     if outside:
         table.report.note(f"Left out {counted(outside, 'row')} of {table.name} that lie in no cell.")
     return assemble(matrix, obs, var)

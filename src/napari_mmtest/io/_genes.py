@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from napari_mmtest import _keys
-from napari_mmtest._errors import InputError
-from napari_mmtest._words import counted
+from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.words import counted
 from napari_mmtest.io._names import GENE_ID, share, squeezed
 from napari_mmtest.io._options import ReadOptions, Report, some
 from napari_mmtest.io._plain import SEURAT_INDEX, plain_frame, plain_key, text_index, texts, unique_names
@@ -97,11 +97,11 @@ def gene_table(adata: "AnnData", matrix: str, wanted: str | None, report: Report
     if key != "index":
         column = key.partition("/")[2]
         report.note(f"Gene names are taken from the column “{'_index' if column == SEURAT_INDEX else column}”.")
-    if _keys.GENE_IDS not in var:
+    if keys.GENE_IDS not in var:
         named = [names for k, names in sources.items() if squeezed(k.partition("/")[2]) in _ID_COLUMNS]
         ids = next((names for names in (sources["index"], *named) if share(names, GENE_ID) > 0.5), None)
         if ids is not None:
-            var[_keys.GENE_IDS] = pd.Series(ids, index=var.index, dtype=object)
+            var[keys.GENE_IDS] = pd.Series(ids, index=var.index, dtype=object)
     names = text_index(sources[key])
     if not names.is_unique:
         repeated = names[names.duplicated()].unique()
@@ -125,7 +125,7 @@ def genes_in_use(var: pd.DataFrame, source: dict, options: ReadOptions, report: 
     """Mark the genes to keep: no control probes, and only the shared ones where slices measured different genes."""
     keep = np.ones(len(var), bool)
     controls = np.array([bool(CONTROL.fullmatch(name)) for name in var.index], bool)
-    for column in (_keys.FEATURE_TYPES, "feature_type"):
+    for column in (keys.FEATURE_TYPES, "feature_type"):
         if column in var and (genes := np.array([squeezed(kind) == "geneexpression" for kind in var[column]])).any():
             controls |= ~genes & var[column].notna().to_numpy()
     if controls.any() and not controls.all():
@@ -137,7 +137,7 @@ def genes_in_use(var: pd.DataFrame, source: dict, options: ReadOptions, report: 
                 f"Set aside {counted(controls.sum(), 'feature')} that are controls, blanks or otherwise not genes "
                 f"({some(var.index[controls])})."
             )
-    if _keys.IN_ALL_SLICES in var and not (shared := var[_keys.IN_ALL_SLICES].to_numpy(bool))[keep].all():
+    if keys.IN_ALL_SLICES in var and not (shared := var[keys.IN_ALL_SLICES].to_numpy(bool))[keep].all():
         choice = options.genes or str(source.get("genes", "shared"))
         n_shared, n_all = (shared & keep).sum(), keep.sum()
         words = {"all": f"All {n_all:,}, zero where absent", "shared": f"The {n_shared:,} shared by all slices"}

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
-from napari_mmtest._images import scale_factor
-from napari_mmtest._keys import MICRONS
-from napari_mmtest._tissue import natural_order, spot_spacing
+from napari_mmtest._core.images import scale_factor
+from napari_mmtest._core.keys import MICRONS
+from napari_mmtest._core.tissue import natural_order, spot_spacing
 from napari_mmtest.io._options import Report, known_unit
 from napari_mmtest.io._plain import text_index
 from napari_mmtest.io._positions import Place

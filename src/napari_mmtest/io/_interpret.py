@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from napari_mmtest import _keys
-from napari_mmtest._errors import InputError
-from napari_mmtest._images import image_entries, scale_factor
-from napari_mmtest._matrix import Matrix, in_memory, row_blocks
-from napari_mmtest._progress import Progress, part
-from napari_mmtest._words import counted
+from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.images import image_entries, scale_factor
+from napari_mmtest._core.matrix import Matrix, in_memory, row_blocks
+from napari_mmtest._core.progress import Progress, subprogress
+from napari_mmtest._core.words import counted
 from napari_mmtest.io._counts import (
     assemble,
     check_structure,
@@ -49,7 +49,7 @@ class Checked:
 
 def check(original: "AnnData", options: ReadOptions, report: Report, progress: Progress) -> Checked:
     """Build the checked AnnData, leaving `original` as it is."""
-    source = original.uns.get(_keys.SOURCE)
+    source = original.uns.get(keys.SOURCE)
     source = dict(source) if isinstance(source, Mapping) else {}
     key, is_counts = choose_matrix(original, options.matrix, report, progress)
     matrix = matrices_of(original)[key]
@@ -67,54 +67,54 @@ def check(original: "AnnData", options: ReadOptions, report: Report, progress: P
     genes = np.flatnonzero(keep)
     if not len(genes):
         raise InputError("No gene is shared by all slices. Check that they are of one species and name genes alike.")
-    counts = cut(matrix, rows, genes, zero_missing, part(progress, 0.2, 0.8))
+    counts = cut(matrix, rows, genes, zero_missing, subprogress(progress, 0.2, 0.8))
 
-    uns = {name: value for name, value in original.uns.items() if name != _keys.UNIT}
+    uns = {name: value for name, value in original.uns.items() if name != keys.UNIT}
     native = _is_native(original, obs, place, positions, source.get("positions"))
-    aligned = _keys.ALIGNED in original.obsm and keeps_alignment(original, obs, place)
+    aligned = keys.ALIGNED in original.obsm and keeps_alignment(original, obs, place)
     column = choose_slice_column(obs, uns, options.slice_column, report, positions)
     values = slice_values(obs, column)
     obs = obs if len(rows) == len(obs) else obs.iloc[rows].copy()
     progress(0.8, "Arranging the slices")
-    pictured = list(uns[_keys.IMAGES]) if isinstance(uns.get(_keys.IMAGES), Mapping) else []
+    pictured = list(uns[keys.IMAGES]) if isinstance(uns.get(keys.IMAGES), Mapping) else []
     only_name = str(pictured[0]) if len(pictured) == 1 else "1"
     slices, positions = arrange_slices(
         None if values is None else values.iloc[rows], positions[rows], only_name, options.z, report
     )
     entries = image_entries(uns, tuple(slices.categories)) if native else {}
     if entries:
-        uns[_keys.IMAGES] = entries
+        uns[keys.IMAGES] = entries
     elif pictured and not native:
-        del uns[_keys.IMAGES]
+        del uns[keys.IMAGES]
     scaled = any(scale_factor(entry, "spot_diameter_fullres") for entry in entries.values())
-    unit = choose_unit(place, original.uns.get(_keys.UNIT) if native else None, scaled, options.unit, report)
+    unit = choose_unit(place, original.uns.get(keys.UNIT) if native else None, scaled, options.unit, report)
     microns = None
     if unit is not None:
-        uns[_keys.UNIT] = unit
+        uns[keys.UNIT] = unit
     if unit == "px" and native:
         microns = microns_per_pixel(entries, slices, positions, report)
     positions = with_z_like_xy(place, positions, unit, microns, report)
 
-    if _keys.SLICE in obs and column != _keys.SLICE:
-        obs[unique_names([*obs.columns, "original_slice"])[-1]] = obs[_keys.SLICE]
-    obs[_keys.SLICE] = slices
+    if keys.SLICE in obs and column != keys.SLICE:
+        obs[unique_names([*obs.columns, "original_slice"])[-1]] = obs[keys.SLICE]
+    obs[keys.SLICE] = slices
     progress(0.8, "Checking spots and genes")
     obs.index = _spot_names(obs.index, slices, report)
     _note_repeats(positions, slices, report)
     if in_memory(counts):
-        compared = _keys.IN_ALL_SLICES not in var and len(slices.categories) <= _MOST_COMPARED
+        compared = keys.IN_ALL_SLICES not in var and len(slices.categories) <= _MOST_COMPARED
         groups = slices.codes if compared else np.zeros(len(slices), np.int8)
-        _note_zeros(counts, groups, var.index[genes], report, part(progress, 0.8, 1))
+        _note_zeros(counts, groups, var.index[genes], report, subprogress(progress, 0.8, 1))
 
     all_rows = len(rows) == original.n_obs
     obsm = {plain_key(name): _take(array, rows, obs.index) for name, array in original.obsm.items()}
-    if _keys.SPATIAL in obsm and place.array != _keys.SPATIAL:
-        obsm.setdefault("original_spatial", obsm[_keys.SPATIAL])
-    obsm[_keys.SPATIAL] = np.ascontiguousarray(positions)
+    if keys.SPATIAL in obsm and place.array != keys.SPATIAL:
+        obsm.setdefault("original_spatial", obsm[keys.SPATIAL])
+    obsm[keys.SPATIAL] = np.ascontiguousarray(positions)
     if aligned:
-        report.note(f"The aligned positions in {_keys.ALIGNED} are used.")
+        report.note(f"The aligned positions in {keys.ALIGNED} are used.")
     else:
-        obsm.pop(_keys.ALIGNED, None)
+        obsm.pop(keys.ALIGNED, None)
     obsm |= _proteins(matrix, var, keep, rows)
     var = var.iloc[genes]
     extras: dict[str, Any] = {"obsp": dict(original.obsp) if all_rows else None}
@@ -137,13 +137,13 @@ def _take(array: Any, rows: np.ndarray, names: pd.Index) -> Any:
 
 def _is_native(original: "AnnData", obs: pd.DataFrame, place: Place, positions: np.ndarray, stated: str | None) -> bool:
     """Tell whether these are the positions that the data's own images and unit refer to."""
-    if place.array == _keys.SPATIAL:
+    if place.array == keys.SPATIAL:
         return True
-    if _keys.SPATIAL not in original.obsm:
+    if keys.SPATIAL not in original.obsm:
         return stated is None or stated.split(", ")[:2] == place.words.split(", ")[:2]
-    if original.obsm[_keys.SPATIAL].shape[1:] not in ((2,), (3,)):
+    if original.obsm[keys.SPATIAL].shape[1:] not in ((2,), (3,)):
         return False
-    own = Place(_keys.SPATIAL).read(original, obs)[:, :2]
+    own = Place(keys.SPATIAL).read(original, obs)[:, :2]
     both = np.isfinite(own + positions[:, :2]).all(axis=1)
     return bool(np.allclose(own[both], positions[both, :2]))
 
@@ -239,7 +239,7 @@ def _warn_of_unmeasured(seen: np.ndarray, spots: np.ndarray, genes: pd.Index, re
 
 def _proteins(matrix: Matrix, var: pd.DataFrame, keep: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:
     """Offer antibody counts that were set aside as an embedding, on the log scale."""
-    if _keys.FEATURE_TYPES not in var or not sparse.issparse(matrix):
+    if keys.FEATURE_TYPES not in var or not sparse.issparse(matrix):
         return {}
-    marks = (var[_keys.FEATURE_TYPES].astype(object) == "Antibody Capture").to_numpy() & ~keep
+    marks = (var[keys.FEATURE_TYPES].astype(object) == "Antibody Capture").to_numpy() & ~keep
     return {"log_protein": np.log1p(matrix[:, marks][rows].toarray().astype(np.float32))} if marks.any() else {}

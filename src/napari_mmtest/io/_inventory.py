@@ -5,9 +5,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from napari_mmtest import _keys
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress
+from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress
 from napari_mmtest.io._archives import unpack, unzipped
 from napari_mmtest.io._copies import note_passed_over, one_form_per_chip
 from napari_mmtest.io._detect import holds_anndata, is_napari_table
@@ -299,7 +299,7 @@ def _skip_copies(found: Inventory, report: Report) -> None:
     copies = []
     for file in (file for file in found.stores if not file.chosen):
         with suppress(OSError), h5py.File(file.path, "r") as content:
-            if f"uns/{_keys.STUDY}" in content:
+            if f"uns/{keys.STUDY}" in content:
                 copies.append(file)
         if file not in copies and any(
             home(file.shown)[0] == run.root and run.name in (run.root.name, stem(file.shown)) for run in found.runs

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from napari_mmtest import _keys
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import silent
-from napari_mmtest._tissue import natural_order, slices_of
-from napari_mmtest._words import counted
+from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import silent
+from napari_mmtest._core.tissue import natural_order, slices_of
+from napari_mmtest._core.words import counted
 from napari_mmtest.io._counts import assemble, layers_of
 from napari_mmtest.io._match import Match, by_name, by_position, name_columns, no_match
 from napari_mmtest.io._names import BARCODE, SLICE_COLUMNS, SPOT_COLUMNS, mentions, share, squeezed
@@ -133,8 +133,8 @@ def _mentioned(text: str, slices: tuple[str, ...]) -> list[int]:
 
 def _groups(frame: pd.DataFrame) -> dict[str, np.ndarray]:
     """Split the rows by their slice column, or by what Seurat and Loupe add around a barcode to tell samples apart."""
-    keys = {squeezed(name): name for name in frame}
-    tags = [frame[keys[key]].astype(str).to_numpy() for key in (*SLICE_COLUMNS, "z") if key in keys]
+    columns = {squeezed(name): name for name in frame}
+    tags = [frame[columns[key]].astype(str).to_numpy() for key in (*SLICE_COLUMNS, "z") if key in columns]
     for _, listed in name_columns(frame):
         if share(listed, BARCODE) > 0.9:
             tags.append(np.array([f"{m[1]} {m[3]}" if (m := BARCODE.fullmatch(name)) else "" for name in listed]))
@@ -164,7 +164,7 @@ def add_columns(
             categories = text_index(natural_order(sorted({*values.categories, *obs[name].cat.categories})))
             names[name], values = name, pd.Categorical.from_codes(categories.get_indexer(joined), categories)
         else:
-            names[name] = unique_names([*dict.fromkeys([*obs.columns, *taken, _keys.SLICE, _keys.DOMAIN]), name])[-1]
+            names[name] = unique_names([*dict.fromkeys([*obs.columns, *taken, keys.SLICE, keys.DOMAIN]), name])[-1]
         obs[names[name]] = values
     return names
 

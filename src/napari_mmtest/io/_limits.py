@@ -4,7 +4,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from napari_mmtest._errors import InputError
+from napari_mmtest._core.errors import InputError
 
 MAX_SPOTS = 50_000_000
 MAX_GENES = 2_000_000

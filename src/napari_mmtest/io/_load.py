@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from napari_mmtest import _keys
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress, part
-from napari_mmtest._tissue import natural_order, slices_of
+from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress, subprogress
+from napari_mmtest._core.tissue import natural_order, slices_of
 from napari_mmtest.io._anndata import read_h5ad, read_zarr
 from napari_mmtest.io._combine import Part, combine
 from napari_mmtest.io._copies import without_conversions
@@ -59,17 +59,17 @@ def load(
 ) -> tuple["AnnData", str, str]:
     """Return the user's data, a short name for it, and its format in words."""
     with tempfile.TemporaryDirectory(prefix="napari-mmtest-") as scratch:
-        found = take_inventory(paths, options, Path(scratch), report, part(progress, 0, 0.05))
-        jobs, partners = _plan(found, part(progress, 0.05, 0.05))
+        found = take_inventory(paths, options, Path(scratch), report, subprogress(progress, 0, 0.05))
+        jobs, partners = _plan(found, subprogress(progress, 0.05, 0.05))
         if len(jobs) > 1 or any(file.path != file.shown for file in found.stores):
             if options.on_disk:
                 report.warn("Only a single .h5ad or .zarr can stay on disk, so these files are loaded into memory.")
             options = replace(options, on_disk=False)
-        parts = _read_all(jobs, options, report, part(progress, 0.05, 0.85))
+        parts = _read_all(jobs, options, report, subprogress(progress, 0.05, 0.85))
         parts = without_conversions(parts, report) if len(parts) > 1 else parts
         kinds = list(dict.fromkeys(piece.format for piece in parts))
         if len(parts) > 1:
-            original = combine(parts, report, part(progress, 0.85, 0.95))
+            original = combine(parts, report, subprogress(progress, 0.85, 0.95))
             name = stem(paths[0] if len(paths) == 1 else Path(os.path.commonpath(paths)))
         else:
             progress(0.9, "Naming the slices")
@@ -77,7 +77,7 @@ def load(
             if kinds != ["AnnData"] and not choose_slice_column(
                 plain_frame(original.obs), original.uns, None, Report()
             ):
-                original.obs[_keys.SLICE] = pd.Categorical([name] * original.n_obs)
+                original.obs[keys.SLICE] = pd.Categorical([name] * original.n_obs)
         used = {partner.table for partner in partners if partner.used}
         report.files += [file.shown for file in found.stores]
         report.files += [path for run in found.runs for path in (run.matrix.shown, *run.files.values())]
@@ -123,7 +123,7 @@ def _plan(found: Inventory, progress: Progress) -> tuple[list[_Job], list[Partne
 def _read_all(jobs: list[_Job], options: ReadOptions, report: Report, progress: Progress) -> list[Part]:
     parts, unplaced = [], []
     for i, job in enumerate(jobs):
-        piece = _read(job, options, report, part(progress, i / len(jobs), (i + 1) / len(jobs)))
+        piece = _read(job, options, report, subprogress(progress, i / len(jobs), (i + 1) / len(jobs)))
         if _has_positions(piece.adata) or (len(jobs) == 1 and (options.positions or piece.adata.X is None)):
             parts.append(piece)
         else:
@@ -160,7 +160,7 @@ def _slices_in_names(adata: "AnnData") -> None:
     if share(adata.obs_names, GRID_NAME) == 1 and not choose_slice_column(adata.obs, {}, None, Report()):
         prefixes = [found[1] if (found := GRID_NAME.fullmatch(name)) else None for name in adata.obs_names]
         if 1 < len(set(prefixes)) <= len(prefixes) / 3:
-            adata.obs[_keys.SLICE] = pd.Categorical(prefixes)
+            adata.obs[keys.SLICE] = pd.Categorical(prefixes)
 
 
 def _has_positions(adata: "AnnData") -> bool:
@@ -196,13 +196,13 @@ def _read(job: _Job, options: ReadOptions, report: Report, progress: Progress) -
     elif isinstance(source, Run):
         path, adata, kind = (
             source.matrix.shown,
-            _read_run(source, options, report, part(progress, 0, 0.8)),
+            _read_run(source, options, report, subprogress(progress, 0, 0.8)),
             "10x matrix",
         )
         if {"positions", "outlines"} & set(source.files):
-            add_spatial(adata, job.name, source.files, options, report, part(progress, 0.8, 1))
+            add_spatial(adata, job.name, source.files, options, report, subprogress(progress, 0.8, 1))
             if "filtered" in words(f"{path.parent.name} {path.name}"):  # Space Ranger has already chosen the spots.
-                adata.uns[_keys.SOURCE] = {"off_tissue": "keep"}
+                adata.uns[keys.SOURCE] = {"off_tissue": "keep"}
             return Part(job.name, "Space Ranger" if source.bin_size is None else "Visium HD", adata)
     else:
         path, table = source.table.path, source.table
@@ -216,9 +216,9 @@ def _read(job: _Job, options: ReadOptions, report: Report, progress: Progress) -
     if all(found.key == "names" for found in places_of(adata, plain_frame(adata.obs.iloc[:1]))):
         offered = [partner for partner in job.partners if partner.dropped or not _has_positions(adata)]
         used = place(adata, job.name, offered, report)
-        if len(used) == 1 and used[0].pictures and _keys.IMAGES not in adata.uns:
+        if len(used) == 1 and used[0].pictures and keys.IMAGES not in adata.uns:
             add_images(adata, job.name, used[0].pictures, None, report, progress)
-            adata.uns[_keys.SOURCE] = {"positions": ", ".join(used[0].table.axes[0])}
+            adata.uns[keys.SOURCE] = {"positions": ", ".join(used[0].table.axes[0])}
         progress(1.0, f"Placing the spots of {job.name}")
     if not isinstance(source, File):
         kind = name_vendor(adata, path, report) or kind

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterable
 
-from napari_mmtest._errors import InputError
+from napari_mmtest._core.errors import InputError
 from napari_mmtest.io._detect import as_paths
 from napari_mmtest.io._layout import MISSING, NUMBER, WORKBOOKS
 from napari_mmtest.io._names import GENE_COLUMNS, extension, squeezed, stem

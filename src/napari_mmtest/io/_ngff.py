@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_mmtest._errors import InputError
+from napari_mmtest._core.errors import InputError
 
 #: Larger levels of an image's pyramid are passed over.
 _MAX_PIXELS = 20_000_000

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from napari_mmtest._errors import InputError
+from napari_mmtest._core.errors import InputError
 
 _ALLOWED: dict[str, tuple[Any, ...]] = {
     "z": ("depth", "slice"),

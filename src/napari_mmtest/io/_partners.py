@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from napari_mmtest import _keys
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress
-from napari_mmtest._words import counted
+from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress
+from napari_mmtest._core.words import counted
 from napari_mmtest.io._match import Match, by_name, name_columns, no_match
 from napari_mmtest.io._names import SLICE_COLUMNS, mentions, position_columns, squeezed, stem
 from napari_mmtest.io._options import Report
@@ -157,24 +157,24 @@ def _add_columns(adata: "AnnData", frame: pd.DataFrame) -> None:
 
 def name_vendor(adata: "AnnData", counts: Path, report: Report) -> str | None:
     """Recognise an instrument by its file and column names, and record the unit that it uses."""
-    keys = {squeezed(name): name for name in adata.obs}
+    columns = {squeezed(name): name for name in adata.obs}
     vendor, unit = None, None
-    if "centerxglobalpx" in keys:
+    if "centerxglobalpx" in columns:
         vendor, unit = "CosMx", "px"
         # Newer exports have a cell_id of text besides the number.
-        cell = "cell_ID" if "cell_ID" in adata.obs else keys.get("cellid")
-        if "cellid" in keys and (outside := adata.obs[cell] == 0).any():
+        cell = "cell_ID" if "cell_ID" in adata.obs else columns.get("cellid")
+        if "cellid" in columns and (outside := adata.obs[cell] == 0).any():
             report.note(
                 f"CosMx lists the counts outside all cells as cell 0: {counted(outside.sum(), 'such row')} left out."
             )
             adata._inplace_subset_obs(~outside.to_numpy())
-    elif "xcentroid" in keys and ("cell_feature_matrix" in str(counts) or "controlprobecounts" in keys):
+    elif "xcentroid" in columns and ("cell_feature_matrix" in str(counts) or "controlprobecounts" in columns):
         vendor, unit = "Xenium", "µm"
-    elif "centerx" in keys and ("cell_by_gene" in counts.name or {"fov", "volume"} <= set(keys)):
+    elif "centerx" in columns and ("cell_by_gene" in counts.name or {"fov", "volume"} <= set(columns)):
         vendor, unit = "MERSCOPE", "µm"
-    elif "xcoord" in keys and re.search("dge|digital_expression|puck", counts.name, re.IGNORECASE):
+    elif "xcoord" in columns and re.search("dge|digital_expression|puck", counts.name, re.IGNORECASE):
         vendor = "Slide-seq"
     if unit:
-        adata.uns[_keys.UNIT] = unit
-        adata.uns[_keys.SOURCE] = {"positions": ", ".join(position_columns(adata.obs.columns)[0])}
+        adata.uns[keys.UNIT] = unit
+        adata.uns[keys.SOURCE] = {"positions": ", ".join(position_columns(adata.obs.columns)[0])}
     return vendor

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from napari_mmtest import _keys
-from napari_mmtest._errors import InputError
+from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
 from napari_mmtest.io._names import EMBEDDING, GRID_NAME, NUMBER_PAIR, position_columns, share, squeezed
 from napari_mmtest.io._options import Report
 from napari_mmtest.io._plain import plain_key
@@ -78,13 +78,13 @@ def positions_in_names(names: Iterable[str]) -> np.ndarray:
 def places_of(adata: "AnnData", obs: pd.DataFrame) -> list[Place]:
     """Return everything that could be positions, the most trusted first."""
     widths = {key: len(_axes_of(array)) for key, array in adata.obsm.items() if _SPATIAL_ARRAY.search(key)}
-    arrays = [key for key in widths if widths[key] and key != _keys.ALIGNED and not EMBEDDING.search(key)]
+    arrays = [key for key in widths if widths[key] and key != keys.ALIGNED and not EMBEDDING.search(key)]
     ranks = {name: i for i, name in enumerate(_ARRAYS)}
     # A reconstruction in 3D, as Spateo and Open-ST store it, comes before the slices' own planes.
     ranks |= {squeezed(key): -1 - ("align" in key) for key in arrays if "3d" in key.lower() and widths[key] == 3}
-    if {_keys.SPATIAL, _WHOLE_SLIDE} <= {*arrays}:
+    if {keys.SPATIAL, _WHOLE_SLIDE} <= {*arrays}:
         # Squidpy keeps a CosMx cell's place within its field of view in "spatial". Other tools do the reverse.
-        own, whole = (np.nanstd(Place(key).read(adata, obs), axis=0).sum() for key in (_keys.SPATIAL, _WHOLE_SLIDE))
+        own, whole = (np.nanstd(Place(key).read(adata, obs), axis=0).sum() for key in (keys.SPATIAL, _WHOLE_SLIDE))
         ranks |= {squeezed(_WHOLE_SLIDE): -1} if whole > own else {}
     arrays.sort(key=lambda key: (ranks.get(squeezed(key), len(_ARRAYS)), key))
     depth = [name for name in obs.columns if squeezed(name) in ("z", "zum", "zcoord", "zposition")][:1]
@@ -97,8 +97,8 @@ def places_of(adata: "AnnData", obs: pd.DataFrame) -> list[Place]:
         places += [Place(None, axes), Place(None, axes[:2])][: len(axes) - 1]
     if share(adata.obs_names, GRID_NAME) > 0.9:
         places.append(Place())
-    if not places and _keys.ALIGNED in adata.obsm:
-        places.append(Place(_keys.ALIGNED))
+    if not places and keys.ALIGNED in adata.obsm:
+        places.append(Place(keys.ALIGNED))
     return places
 
 
@@ -113,14 +113,14 @@ def choose_positions(
         place, positions = _best_place(adata, obs, list(places.values()))
     places.setdefault(place.key, place)
     report.settle("positions", place.key, "Positions", {key: other.words for key, other in places.items()})
-    if place.key != f"obsm/{_keys.SPATIAL}":
+    if place.key != f"obsm/{keys.SPATIAL}":
         report.note(f"Positions are taken from {place.words if place != Place() else 'the spot names'}.")
     return place, positions
 
 
 def keeps_alignment(adata: "AnnData", obs: pd.DataFrame, place: Place) -> bool:
     """Tell whether the data's aligned positions derive from these, as they do unless others were asked for."""
-    return place.array == _keys.SPATIAL or place == _best_place(adata, obs, places_of(adata, obs))[0]
+    return place.array == keys.SPATIAL or place == _best_place(adata, obs, places_of(adata, obs))[0]
 
 
 def _best_place(adata: "AnnData", obs: pd.DataFrame, places: list[Place]) -> tuple[Place, np.ndarray]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress, part, silent
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress, silent, subprogress
 from napari_mmtest.io._options import Note, ReadOptions
 
 if TYPE_CHECKING:
@@ -61,10 +61,15 @@ def open_sample(key: str, progress: Progress | None = None) -> "Dataset":
     downloaded = 0.5 if missing else 0.0
     for i, name in enumerate(missing):
         _download(
-            sample, name, folder, part(progress, downloaded * i / len(missing), downloaded * (i + 1) / len(missing))
+            sample,
+            name,
+            folder,
+            subprogress(progress, downloaded * i / len(missing), downloaded * (i + 1) / len(missing)),
         )
     try:
-        dataset = open_dataset([folder / name for name in sample.files], sample.options, part(progress, downloaded, 1))
+        dataset = open_dataset(
+            [folder / name for name in sample.files], sample.options, subprogress(progress, downloaded, 1)
+        )
     except InputError as error:
         # No checksums are published, so reading is the check. Files that fail it must not stay in the cache.
         if "memory" in str(error):

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
-from napari_mmtest import _keys
-from napari_mmtest._errors import InputError
-from napari_mmtest._tissue import natural_order
+from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.tissue import natural_order
 from napari_mmtest.io._names import ANIMAL_COLUMNS, BARCODE, GROUPING, SLICE_COLUMNS, share, squeezed
 from napari_mmtest.io._options import Report, some
 from napari_mmtest.io._plain import plain_key, text_index
@@ -34,11 +34,11 @@ def choose_slice_column(
     }
     usable = [name for name, n in levels.items() if 1 < n <= min(MAX_SLICES, len(obs) / 2)]
     named = [name for key in SLICE_COLUMNS for name in usable if squeezed(name) == key]
-    images = uns.get(_keys.IMAGES)
+    images = uns.get(keys.IMAGES)
     pictured = [n for n in usable if isinstance(images, Mapping) and set(map(str, obs[n].unique())) <= set(images)]
     pictured = [name for name in pictured if squeezed(name) != "fov"]  # Fields of view are tiles of one slice.
-    ours = [_keys.SLICE] if levels.get(_keys.SLICE) else []
-    column = _keys.SLICE if levels.get(_keys.SLICE, 0) > 1 else next(iter(pictured + named), "")
+    ours = [keys.SLICE] if levels.get(keys.SLICE) else []
+    column = keys.SLICE if levels.get(keys.SLICE, 0) > 1 else next(iter(pictured + named), "")
     tagged = [_IN_NAMES] if not column and barcode_tags(obs.index) is not None else []
     layered = (
         positions is not None and positions.shape[1] == 3 and np.nanmin(positions[:, 2]) < np.nanmax(positions[:, 2])
@@ -74,7 +74,7 @@ def choose_slice_column(
         report.note("Slices are told apart by what stands before or after each barcode.")
     elif column and column not in obs:
         report.note(f"Slices are taken from the columns “{column.replace('+', '” and “')}” together.")
-    elif column not in ("", _keys.SLICE):
+    elif column not in ("", keys.SLICE):
         report.note(f"Slices are taken from the column “{column}”.")
     return column
 
@@ -150,10 +150,10 @@ def _overlaid(obs: pd.DataFrame, names: list[str], slices: pd.Series | None, pos
         return ""
     rows = np.random.default_rng(0).permutation(rows)[:20_000]
     points = positions[rows]
-    keys = pd.DataFrame({"slice": 0 if slices is None else pd.factorize(slices)[0][rows]}, index=rows)
+    levels = pd.DataFrame({"slice": 0 if slices is None else pd.factorize(slices)[0][rows]}, index=rows)
     if points.shape[1] == 3 and len(np.unique(points[:, 2])) <= len(rows) / 10:
-        keys["z"] = points[:, 2]
-    planes = keys.groupby(list(keys)).ngroup().to_numpy()
+        levels["z"] = points[:, 2]
+    planes = levels.groupby(list(levels)).ngroup().to_numpy()
     points = np.column_stack([points, planes * (10 * np.ptp(points) + 1)])
     pairs = cKDTree(points).query(points, k=2)[1]
     for name in names:

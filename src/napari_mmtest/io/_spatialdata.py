@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from napari_mmtest import _keys
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress, part
+from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest.io._anndata import open_zarr, read_zarr_group
 from napari_mmtest.io._match import match_names
 from napari_mmtest.io._ngff import colour_images, image_entry, moved
@@ -33,16 +33,16 @@ def read_spatialdata(path: Path, options: ReadOptions, report: Report, progress:
     report.settle("table", name, "Table", {name: name for name in names})
     if len(names) > 1:
         report.note(f"Of the {len(names)} tables in {path.name}, “{name}” is used.")
-    adata = read_zarr_group(root[folder][name], path.name, options, report, part(progress, 0, 0.7))
+    adata = read_zarr_group(root[folder][name], path.name, options, report, subprogress(progress, 0, 0.7))
     link = adata.uns.get("spatialdata_attrs", {})
     if link.get("region_key") not in adata.obs or link.get("instance_key") not in adata.obs:
         return adata
     regions = adata.obs[link["region_key"]].astype(str).to_numpy()
-    if _keys.SLICE not in adata.obs and len(set(regions)) > 1:
-        adata.obs[_keys.SLICE] = pd.Categorical(regions)
+    if keys.SLICE not in adata.obs and len(set(regions)) > 1:
+        adata.obs[keys.SLICE] = pd.Categorical(regions)
     instances = text_index(adata.obs[link["instance_key"]])
-    centres_of = cache(partial(_centres, root, path, progress=part(progress, 0.7, 1)))
-    if _keys.SPATIAL not in adata.obsm:
+    centres_of = cache(partial(_centres, root, path, progress=subprogress(progress, 0.7, 1)))
+    if keys.SPATIAL not in adata.obsm:
         positions = np.full((adata.n_obs, 3), np.nan)
         for region in set(regions):
             centres, moves = centres_of(region)
@@ -52,18 +52,18 @@ def read_spatialdata(path: Path, options: ReadOptions, report: Report, progress:
             at = np.flatnonzero(regions == region)
             rows = match_names(instances[at], text_index(centres.index))
             positions[at[rows >= 0], : centres.shape[1]] = centres.to_numpy()[rows[rows >= 0]]
-        adata.obsm[_keys.SPATIAL] = positions if np.isfinite(positions[:, 2]).any() else positions[:, :2]
+        adata.obsm[keys.SPATIAL] = positions if np.isfinite(positions[:, 2]).any() else positions[:, :2]
         report.note("Positions are the centres of the shapes, labels or points that the table describes.")
-    if _keys.IMAGES not in adata.uns and (pictures := colour_images(root)):
+    if keys.IMAGES not in adata.uns and (pictures := colour_images(root)):
         entries = {}
         for region in (region for region in dict.fromkeys(regions) if f"shapes/{region}" in root):
             centres, moves = centres_of(region)
             at = np.flatnonzero(regions == region)[:5000]
             centres = centres.reset_index(drop=True).reindex(match_names(instances[at], text_index(centres.index)))
-            if entry := image_entry(pictures, centres, moves, np.asarray(adata.obsm[_keys.SPATIAL])[at, :2]):
+            if entry := image_entry(pictures, centres, moves, np.asarray(adata.obsm[keys.SPATIAL])[at, :2]):
                 entries[region] = entry
         if entries:
-            adata.uns[_keys.IMAGES] = entries
+            adata.uns[keys.IMAGES] = entries
         else:
             report.note(f"The images of {path.name} are not shown: they are not simply scaled to the spots' positions.")
     return adata

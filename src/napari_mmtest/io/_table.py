@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy import sparse
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress
 from napari_mmtest.io._counts import compact, stack
 from napari_mmtest.io._layout import MISSING, NUMBER, WORKBOOKS, Layout
 from napari_mmtest.io._limits import check_memory, check_shape

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from napari_mmtest import _keys
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress, part
+from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest.io._anndata import read_array
 from napari_mmtest.io._counts import assemble, check_structure, compact
 from napari_mmtest.io._layout import NUMBER
@@ -39,17 +39,17 @@ def read_h5(path: Path, progress: Progress) -> "AnnData":
         genes, spots = map(int, group["shape"][:])
         check_shape(path.name, spots, genes)
         check_memory(path.name, group["data"].nbytes + group["indices"].nbytes + 8 * group["data"].size + 100 * spots)
-        data = compact(read_array(group["data"], f"Reading {path.name}", part(progress, 0, 0.5)))
-        indices = read_array(group["indices"], f"Reading {path.name}", part(progress, 0.5, 1))
+        data = compact(read_array(group["data"], f"Reading {path.name}", subprogress(progress, 0, 0.5)))
+        indices = read_array(group["indices"], f"Reading {path.name}", subprogress(progress, 0.5, 1))
         if indices.dtype.kind == "f":
             indices = indices.astype(np.int64)
         matrix = sparse.csr_matrix((data, indices, group["indptr"][:].astype(np.int64)), shape=(spots, genes))
         check_structure(matrix)
         matrix.sum_duplicates()
-        keys = ("features/name", "features/id") if "features" in group else ("gene_names", "genes")
-        stored = {_keys.GENE_IDS: keys[1], _keys.FEATURE_TYPES: "features/feature_type", "genome": "features/genome"}
+        paths = ("features/name", "features/id") if "features" in group else ("gene_names", "genes")
+        stored = {keys.GENE_IDS: paths[1], keys.FEATURE_TYPES: "features/feature_type", "genome": "features/genome"}
         columns = {name: texts(group[key][:]) for name, key in stored.items() if key in group}
-        var = pd.DataFrame(columns, index=text_index(group[keys[0]][:]))
+        var = pd.DataFrame(columns, index=text_index(group[paths[0]][:]))
         return assemble(matrix, pd.DataFrame(index=text_index(group["barcodes"][:])), var)
 
 
@@ -126,7 +126,7 @@ def _features(rows: list[list[str]]) -> pd.DataFrame:
         return pd.DataFrame(index=text_index(ids))
     if names.nunique() < len(names) / 3:
         names = ids
-    var = pd.DataFrame({_keys.GENE_IDS: texts(ids)}, index=text_index(names))
+    var = pd.DataFrame({keys.GENE_IDS: texts(ids)}, index=text_index(names))
     if table.shape[1] > 2:
-        var[_keys.FEATURE_TYPES] = texts(table[2])
+        var[keys.FEATURE_TYPES] = texts(table[2])
     return var

@@ -17,7 +17,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from napari_mmtest._errors import Cancelled, InputError
+from napari_mmtest._core.errors import Cancelled, InputError
 from napari_mmtest.io._limits import MAX_LINE_BYTES, MAX_WORKBOOK_BYTES, size_in_words
 from napari_mmtest.io._options import Report
 

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from napari_mmtest import _keys
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress
+from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress
 from napari_mmtest.io._layout import VISIUM_COLUMNS
 from napari_mmtest.io._limits import MAX_IMAGE_PIXELS, check_memory
 from napari_mmtest.io._match import match_names
@@ -50,7 +50,7 @@ def add_spatial(
     for column in VISIUM_COLUMNS[1:4]:
         if column in table:
             adata.obs[column] = table[column].to_numpy()
-    adata.obsm[_keys.SPATIAL] = np.column_stack([numbers(table[VISIUM_COLUMNS[i]]) for i in (5, 4)])
+    adata.obsm[keys.SPATIAL] = np.column_stack([numbers(table[VISIUM_COLUMNS[i]]) for i in (5, 4)])
     add_images(adata, name, files, microns, report, progress)
 
 
@@ -58,7 +58,7 @@ def add_images(
     adata: "AnnData", name: str, files: Mapping[str, Path], microns: float | None, report: Report, progress: Progress
 ) -> None:
     """Give spots that are placed in Space Ranger's pixels its images and scale factors."""
-    adata.uns[_keys.UNIT] = "px"
+    adata.uns[keys.UNIT] = "px"
     entry: dict[str, Any] = {"images": {}}
     for kind in ("scalefactors", "lowres", "hires"):
         progress(1.0, f"Reading the images of {name}")
@@ -76,7 +76,7 @@ def add_images(
     if microns:
         entry["scalefactors"] = {"microns_per_pixel": microns} | entry.get("scalefactors", {})
     if "scalefactors" in entry:
-        adata.uns[_keys.IMAGES] = {name: entry}
+        adata.uns[keys.IMAGES] = {name: entry}
 
 
 def _positions(table: Table, progress: Progress) -> pd.DataFrame:

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from napari_mmtest._files import replacing
-from napari_mmtest._matrix import Matrix, row_blocks
-from napari_mmtest._progress import Progress, part, silent
+from napari_mmtest._core.files import replacing
+from napari_mmtest._core.matrix import Matrix, row_blocks
+from napari_mmtest._core.progress import Progress, silent, subprogress
 from napari_mmtest.io._counts import layers_of
 from napari_mmtest.io._plain import plain_frame, plain_key, plain_value
 
@@ -60,7 +60,7 @@ def _write(file: Any, adata: "AnnData", progress: Progress) -> None:
         write_elem(raw, "varm", plain_value(dict(adata.raw.varm)))
         matrices["raw/X"] = adata.raw.X
     for i, (key, matrix) in enumerate(matrices.items()):
-        _write_matrix(file, key, matrix, part(progress, i / len(matrices), (i + 1) / len(matrices)))
+        _write_matrix(file, key, matrix, subprogress(progress, i / len(matrices), (i + 1) / len(matrices)))
     progress(1.0, "Saving")
 
 
@@ -78,7 +78,7 @@ def _write_matrix(file: Any, key: str, matrix: Matrix, progress: Progress) -> No
         arrays = getattr(matrix, "group", {})
     if "indptr" in arrays:
         for name, start, stop in (("data", 0, 0.5), ("indices", 0.5, 0.99), ("indptr", 0.99, 1)):
-            _copy(group, name, arrays[name], part(progress, start, stop))
+            _copy(group, name, arrays[name], subprogress(progress, start, stop))
         return
     data, indices = (
         group.create_dataset(name, (0,), dtype, maxshape=(None,), chunks=(2**16,))

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from napari_mmtest._jit import kernel
+from napari_mmtest._core.jit import kernel
 from napari_mmtest.screening._metric import Metric
 from napari_mmtest.screening._settings import neighbour_count
 from napari_mmtest.screening._spots import Spots

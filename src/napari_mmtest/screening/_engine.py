@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._matrix import RowSubset, stored_values
-from napari_mmtest._progress import Progress, part
-from napari_mmtest._tissue import Tissue
+from napari_mmtest._core.cache import Cache
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.matrix import RowSubset, stored_values
+from napari_mmtest._core.progress import Progress, subprogress
+from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.screening import _exact, _fast, _memory
-from napari_mmtest.screening._cache import Cache
 from napari_mmtest.screening._cells import Levels, all_cell_edges, cell_order, summed_levels
 from napari_mmtest.screening._families import BY_NAME, NOT_COUNTS, NotCountsError
 from napari_mmtest.screening._knockoffs import gene_keys
 from napari_mmtest.screening._metric import metric_of
 from napari_mmtest.screening._operator import build_operator
 from napari_mmtest.screening._scores import Model, Scores
-from napari_mmtest.screening._settings import BOTH, POSITION, Settings, typical_neighbours
+from napari_mmtest.screening._settings import BOTH, POSITION, ScreeningSettings, typical_neighbours
 from napari_mmtest.screening._source import PIECE_VALUES, Source
 from napari_mmtest.screening._spots import choose_spots
 from napari_mmtest.screening._survey import survey
@@ -36,7 +36,7 @@ class Engine:
     def __init__(
         self,
         tissue: Tissue,
-        settings: Settings,
+        settings: ScreeningSettings,
         features: np.ndarray | None,
         cache: Cache | None,
         workers: Workers,
@@ -52,13 +52,13 @@ class Engine:
         self.piece_bytes = 32 * PIECE_VALUES if self.source.on_disk else 0
         _memory.require(_BYTES_PER_SPOT * self.source.shape[0] + self.piece_bytes, "test fewer slices or larger bins")
         metric = workers.call(
-            lambda _: metric_of(tissue.positions, settings, features), (), part(progress, 0, 0), "Preparing"
+            lambda _: metric_of(tissue.positions, settings, features), (), subprogress(progress, 0, 0), "Preparing"
         )
         key: tuple = (cache.token("tissue", tissue),)
         self.survey = cache.fetch((key, "survey"), lambda: survey(self.source, workers, progress))
         if BY_NAME[settings.family].counts and not self.survey.counts:
             raise NotCountsError(f"{NOT_COUNTS} Use the raw counts, or choose the variance family 'gaussian'.")
-        done = part(progress, 1, 1)
+        done = subprogress(progress, 1, 1)
         key += (settings.adjusts, settings.slices)
         self.spots = spots = cache.fetch(
             (key, "spots"),
@@ -106,7 +106,7 @@ class Engine:
         shared = (
             self.spots,
             self.metric,
-            self._order(beta, part(progress, 0, 0)),
+            self._order(beta, subprogress(progress, 0, 0)),
             beta,
             model,
             draws,
@@ -124,13 +124,13 @@ class Engine:
             return workers.map(_fast.rescore_block, [(*block, model) for block in known], progress, _TESTING)
         summed = summed_levels(spots.sizes, beta)
         width, at_once, keep = self._fit_in_memory(summed, draws)
-        order = self._order(beta, part(progress, 0, 0.05))
+        order = self._order(beta, subprogress(progress, 0, 0.05))
         arguments = (spots, self.metric, order, beta)
         operator = cache.fetch(
             (self.key, beta, "operator"),
-            lambda: workers.call(build_operator, arguments, part(progress, 0.05, 0.1), _FINDING),
+            lambda: workers.call(build_operator, arguments, subprogress(progress, 0.05, 0.1), _FINDING),
         )
-        progress = part(progress, 0.1, 1)
+        progress = subprogress(progress, 0.1, 1)
         if known := cache.get((key, summed, "sums")):
             results = workers.map(_fast.score_block, [(*block, operator, model) for block in known], progress, _TESTING)
         else:

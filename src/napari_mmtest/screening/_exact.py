@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from napari_mmtest._jit import kernel
+from napari_mmtest._core.jit import kernel
 from napari_mmtest.screening._metric import Metric
 from napari_mmtest.screening._mixture import moments
 from napari_mmtest.screening._scores import Histograms, Model, Scores, score

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mmtest._errors import InputError
+from napari_mmtest._core.errors import InputError
 
 _FLOOR = 0.01
 NOT_COUNTS = (

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_mmtest._jit import kernel
+from napari_mmtest._core.jit import kernel
 from napari_mmtest.screening._cells import Levels, all_cell_edges
 from napari_mmtest.screening._knockoffs import draw_knockoffs
 from napari_mmtest.screening._mixture import moments

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from napari_mmtest import _keys
-from napari_mmtest._errors import InputError
-from napari_mmtest._images import slice_images
-from napari_mmtest._progress import Progress, silent
-from napari_mmtest._tissue import coordinates_of, slices_of, spot_spacing
+from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.images import slice_images
+from napari_mmtest._core.progress import Progress, silent
+from napari_mmtest._core.tissue import coordinates_of, slices_of, spot_spacing
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -51,8 +51,8 @@ def histology_features(adata: "AnnData", *, model: str | None = None, progress: 
         If an image is missing, blank or not under its spots, or the network cannot be loaded.
     """
     slices, names = slices_of(adata)
-    xy = coordinates_of(adata, _keys.SPATIAL)
-    adata.obsm[_keys.HISTOLOGY] = histology_of(slice_images(adata), xy, slices, names, model=model, progress=progress)
+    xy = coordinates_of(adata, keys.SPATIAL)
+    adata.obsm[keys.HISTOLOGY] = histology_of(slice_images(adata), xy, slices, names, model=model, progress=progress)
 
 
 def histology_of(

@@ -9,7 +9,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from napari_mmtest._jit import inline, kernel
+from napari_mmtest._core.jit import inline, kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _PART_SPOTS = 50_000

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import psutil
 
-from napari_mmtest._errors import InputError
+from napari_mmtest._core.errors import InputError
 
 _CGROUPS = Path("/sys/fs/cgroup")
 

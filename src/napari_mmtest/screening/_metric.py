@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from napari_mmtest._errors import InputError
-from napari_mmtest.screening._settings import BOTH, POSITION, PRECOMPUTED, Settings
+from napari_mmtest._core.errors import InputError
+from napari_mmtest.screening._settings import BOTH, POSITION, PRECOMPUTED, ScreeningSettings
 
 TIE = 1e-9  #: distances this near, relatively, are equal
 _SKETCH = 12  # dimensions in which cells are cut
@@ -64,7 +64,7 @@ class Metric:
         return np.ascontiguousarray(points / (np.abs(points).max() or 1.0))
 
 
-def metric_of(positions: np.ndarray, settings: Settings, features: np.ndarray | None) -> Metric:
+def metric_of(positions: np.ndarray, settings: ScreeningSettings, features: np.ndarray | None) -> Metric:
     """Check the features, and combine them with the positions as the settings ask."""
     if settings.distance == POSITION:
         return Metric((positions,))

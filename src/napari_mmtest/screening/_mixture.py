@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from napari_mmtest._jit import inline, kernel
+from napari_mmtest._core.jit import inline, kernel
 from napari_mmtest.screening._families import GAUSSIAN, NEGATIVE_BINOMIAL, POISSON, Family
 
 _LANES = 64

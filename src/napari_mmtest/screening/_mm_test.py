@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from scipy import sparse
 
-from napari_mmtest import _keys
-from napari_mmtest._errors import InputError
-from napari_mmtest._matrix import Matrix, row_blocks
-from napari_mmtest._progress import Progress, part
-from napari_mmtest._tissue import Tissue, checksum
+from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.matrix import Matrix, row_blocks
+from napari_mmtest._core.progress import Progress, subprogress
+from napari_mmtest._core.tissue import Tissue, checksum
 from napari_mmtest.screening._families import NOT_COUNTS, NotCountsError
 from napari_mmtest.screening._histology import histology_features
 from napari_mmtest.screening._screen import screen
-from napari_mmtest.screening._settings import BOTH, HISTOLOGY, POSITION, PRECOMPUTED, Settings
+from napari_mmtest.screening._settings import BOTH, HISTOLOGY, POSITION, PRECOMPUTED, ScreeningSettings
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -117,13 +117,13 @@ def mm_test(
         If the data or a setting cannot be used, or the job cannot fit in memory.
     """
     name = distance if isinstance(distance, str) else PRECOMPUTED
-    settings = Settings(
+    settings = ScreeningSettings(
         beta, family, fdr, adjust_depth, slices, rule, knockoff_draws, min_spots, exact, seed, name, histology_weight
     )
     tissue = Tissue.from_adata(adata, layer=layer, spatial_key=spatial_key, slice_key=slice_key)
-    if name in (HISTOLOGY, BOTH) and _keys.HISTOLOGY not in adata.obsm:
-        histology_features(adata, progress=part(progress, 0, 0.5))
-        progress = part(progress, 0.5, 1)
+    if name in (HISTOLOGY, BOTH) and keys.HISTOLOGY not in adata.obsm:
+        histology_features(adata, progress=subprogress(progress, 0, 0.5))
+        progress = subprogress(progress, 0.5, 1)
     features = _stored_features(adata, distance)
     try:
         result = screen(tissue, settings, features=features, client=client, n_threads=n_threads, progress=progress)
@@ -136,7 +136,7 @@ def mm_test(
         "slice_key": slice_key,
         "positions": checksum(tissue.positions),
     }
-    adata.uns[_keys.TEST].update({name: key for name, key in places.items() if key is not None})
+    adata.uns[keys.TEST].update({name: key for name, key in places.items() if key is not None})
 
 
 def _stored_features(adata: "AnnData", distance: Any) -> Any:
@@ -146,7 +146,7 @@ def _stored_features(adata: "AnnData", distance: Any) -> Any:
         return distance
     if distance == POSITION:
         return None
-    key = _keys.HISTOLOGY if distance in (HISTOLOGY, BOTH) else distance
+    key = keys.HISTOLOGY if distance in (HISTOLOGY, BOTH) else distance
     if key not in adata.obsm:
         choices = [POSITION, HISTOLOGY, BOTH, *adata.obsm]
         raise InputError(f"There is no distance or embedding {distance!r}. Choose one of {choices}.")

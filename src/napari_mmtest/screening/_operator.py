@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
-from napari_mmtest._jit import kernel
+from napari_mmtest._core.jit import kernel
 from napari_mmtest.screening._cells import cell_edges, centre_levels, summed_levels
 from napari_mmtest.screening._metric import TIE, Metric
 from napari_mmtest.screening._settings import neighbour_count

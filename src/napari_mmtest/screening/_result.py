@@ -8,23 +8,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from napari_mmtest import _keys
-from napari_mmtest._errors import InputError
-from napari_mmtest._words import counted
+from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.words import counted
 from napari_mmtest.screening._fdr import q_values
-from napari_mmtest.screening._settings import Settings
+from napari_mmtest.screening._settings import ScreeningSettings
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-COLUMNS = (_keys.STATISTIC, _keys.QVALUE, _keys.SELECTED, _keys.RANK, _keys.DISPERSION, _keys.SPATIAL_SHARE)
+COLUMNS = (keys.STATISTIC, keys.QVALUE, keys.SELECTED, keys.RANK, keys.DISPERSION, keys.SPATIAL_SHARE)
 
 
 @dataclass(frozen=True, eq=False)
 class Screening:
     """Every gene's statistic and q-value, with the settings that gave them."""
 
-    settings: Settings
+    settings: ScreeningSettings
     table: pd.DataFrame  #: `COLUMNS` for each gene, in the data's order
     knockoffs: np.ndarray  #: the scaled statistics of the tested genes' knockoffs
     draws: int
@@ -36,16 +36,16 @@ class Screening:
 
     @property
     def n_tested(self) -> int:
-        return int(self.table[_keys.STATISTIC].notna().sum())
+        return int(self.table[keys.STATISTIC].notna().sum())
 
     @property
     def n_selected(self) -> int:
-        return int(self.table[_keys.SELECTED].sum())
+        return int(self.table[keys.SELECTED].sum())
 
     @property
     def threshold(self) -> float:
         """The least statistic that is selected; infinite if none is."""
-        return float(self.table[_keys.STATISTIC].to_numpy()[self.table[_keys.SELECTED]].min(initial=math.inf))
+        return float(self.table[keys.STATISTIC].to_numpy()[self.table[keys.SELECTED]].min(initial=math.inf))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -55,7 +55,7 @@ class Screening:
             notes.append(
                 f"No gene could be tested: each is constant or detected in fewer than {self.settings.min_spots} spots."
             )
-        clear = int((self.table[_keys.STATISTIC] > self.knockoffs.max(initial=0.0)).sum())
+        clear = int((self.table[keys.STATISTIC] > self.knockoffs.max(initial=0.0)).sum())
         if clear and not self.n_selected:
             fdr = self.settings.fdr  # The advice is 4 times the least, to allow for some knockoffs that do well.
             notes.append(
@@ -75,7 +75,7 @@ class Screening:
     def at_fdr(self, fdr: float) -> "Screening":
         """Select at another target. Nothing is computed again."""
         settings = replace(self.settings, fdr=fdr)
-        table = self.table.assign(**{_keys.SELECTED: self.table[_keys.QVALUE].to_numpy() <= settings.fdr})
+        table = self.table.assign(**{keys.SELECTED: self.table[keys.QVALUE].to_numpy() <= settings.fdr})
         return replace(self, settings=settings, table=table)
 
     def write(self, adata: "AnnData") -> None:
@@ -84,7 +84,7 @@ class Screening:
             raise InputError("Results cannot be stored in a part of a file on disk. Call .to_memory() on it first.")
         for name in COLUMNS:
             adata.var[name] = self.table[name].to_numpy(copy=True)
-        adata.uns[_keys.TEST] = self.record()
+        adata.uns[keys.TEST] = self.record()
 
     def record(self) -> dict[str, Any]:
         """Return all but the table, in types that an .h5ad file holds."""
@@ -112,8 +112,8 @@ class Screening:
         try:
             stored, scan = record["settings"], record["beta_scan"]
             return cls(
-                Settings(**{f.name: stored[f.name] for f in fields(Settings) if f.name in stored}),
-                table[list(COLUMNS)].astype({_keys.SELECTED: bool}),
+                ScreeningSettings(**{f.name: stored[f.name] for f in fields(ScreeningSettings) if f.name in stored}),
+                table[list(COLUMNS)].astype({keys.SELECTED: bool}),
                 np.array(record["knockoffs"], float),
                 int(record["draws"]),
                 float(record["beta"]),
@@ -133,7 +133,7 @@ def gene_table(
     share: np.ndarray,
     knockoffs: np.ndarray,
     draws: int,
-    settings: Settings,
+    settings: ScreeningSettings,
 ) -> pd.DataFrame:
     """Rank by statistic; equal ones, such as all the zeros, by spatial share and then in the data's order."""
     q = q_values(statistics, knockoffs, draws, settings.rule)

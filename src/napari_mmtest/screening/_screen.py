@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress, part, silent
-from napari_mmtest._tissue import Tissue
-from napari_mmtest.screening._cache import Cache
+from napari_mmtest._core.cache import Cache
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress, silent, subprogress
+from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.screening._metric import metric_of
 from napari_mmtest.screening._result import Screening, gene_table
-from napari_mmtest.screening._settings import AUTO_BETAS, Settings, neighbour_count, typical_neighbours
+from napari_mmtest.screening._settings import AUTO_BETAS, ScreeningSettings, neighbour_count, typical_neighbours
 from napari_mmtest.screening._workers import Job, Workers
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 def screen(
     tissue: Tissue,
-    settings: Settings,
+    settings: ScreeningSettings,
     *,
     features: np.ndarray | None = None,
     cache: Cache | None = None,
@@ -38,13 +38,15 @@ def screen(
 
 
 def shuffled(
-    tissue: Tissue, settings: Settings, *, features: np.ndarray | None = None, progress: Progress | None = None
+    tissue: Tissue, settings: ScreeningSettings, *, features: np.ndarray | None = None, progress: Progress | None = None
 ) -> Screening:
     """Test with the spots dealt to each other's places (within slices, if those are separate): no gene should pass."""
     return _run(tissue, settings, features, None, Workers(), progress, shuffle=True)
 
 
-def neighbourhood(tissue: Tissue, settings: Settings, spot: int, *, features: np.ndarray | None = None) -> np.ndarray:
+def neighbourhood(
+    tissue: Tissue, settings: ScreeningSettings, spot: int, *, features: np.ndarray | None = None
+) -> np.ndarray:
     """Mark one spot's exact neighbourhood. Depth is not looked at, so spots too shallow to test count as well."""
     if isinstance(settings.beta, str):
         raise InputError("β has not been chosen yet. Run the test, or set β to a number.")
@@ -59,7 +61,7 @@ def neighbourhood(tissue: Tissue, settings: Settings, spot: int, *, features: np
 
 def _run(
     tissue: Tissue,
-    settings: Settings,
+    settings: ScreeningSettings,
     features: np.ndarray | None,
     cache: Cache | None,
     workers: Workers,
@@ -67,17 +69,17 @@ def _run(
     shuffle: bool,
 ) -> Screening:
     progress = _never_back(progress or silent)
-    engine_type = workers.call(_load_engine, (), part(progress, 0, 0), "Preparing")
-    engine = engine_type(tissue, settings, features, cache, workers, part(progress, 0, 0.15), shuffle)
+    engine_type = workers.call(_load_engine, (), subprogress(progress, 0, 0), "Preparing")
+    engine = engine_type(tissue, settings, features, cache, workers, subprogress(progress, 0, 0.15), shuffle)
     if isinstance(settings.beta, str):
         scan = {}
         for k, beta in enumerate(AUTO_BETAS):
-            step = part(progress, 0.15 + 0.15 * k, 0.3 + 0.15 * k)
+            step = subprogress(progress, 0.15 + 0.15 * k, 0.3 + 0.15 * k)
             scan[beta] = _select(engine, tissue, beta, _saying(step, f"Trying β {beta}"), pilot=True).n_selected
         best = max(AUTO_BETAS, key=lambda beta: (scan[beta], beta))
-        result = replace(_select(engine, tissue, best, part(progress, 0.9, 1)), beta_scan=scan)
+        result = replace(_select(engine, tissue, best, subprogress(progress, 0.9, 1)), beta_scan=scan)
     else:
-        result = _select(engine, tissue, settings.beta, part(progress, 0.15, 1))
+        result = _select(engine, tissue, settings.beta, subprogress(progress, 0.15, 1))
     progress(1.0, "Genes tested")
     return result
 

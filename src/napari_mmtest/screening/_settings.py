@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from napari_mmtest._errors import InputError
+from napari_mmtest._core.errors import InputError
 from napari_mmtest.screening._families import BY_NAME, FAMILIES
 
 AUTO_BETAS = (0.5, 0.6, 0.7, 0.8, 0.9)
@@ -18,7 +18,7 @@ PRECOMPUTED = "precomputed"  #: the distance's name when it is given as a spots 
 
 
 @dataclass(frozen=True)
-class Settings:
+class ScreeningSettings:
     """What `mm_test` takes under the same names."""
 
     beta: float | Literal["auto"] = 0.9

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._jit import kernel
-from napari_mmtest._matrix import Matrix, in_memory
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.jit import kernel
+from napari_mmtest._core.matrix import Matrix, in_memory
 
 PIECE_VALUES = 4_000_000
 DAMAGED = "The expression matrix is damaged: its index points outside it. Export or download the file again."

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._matrix import RowSubset
-from napari_mmtest._tissue import Tissue
-from napari_mmtest.screening._settings import Settings
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.matrix import RowSubset
+from napari_mmtest._core.tissue import Tissue
+from napari_mmtest.screening._settings import ScreeningSettings
 
 _DEEP_ENOUGH = 200  # the methods paragraph states this rule in words
 _LEAST_SPOTS = 3
@@ -40,7 +40,7 @@ def deep_enough(depth: np.ndarray) -> np.ndarray:
     return (depth >= min(_DEEP_ENOUGH, np.median(depth) / 5)) & (depth > 0)
 
 
-def choose_spots(tissue: Tissue, settings: Settings, stored_depth: np.ndarray) -> Spots:
+def choose_spots(tissue: Tissue, settings: ScreeningSettings, stored_depth: np.ndarray) -> Spots:
     rows = tissue.counts.rows if isinstance(tissue.counts, RowSubset) else np.arange(len(stored_depth))
     depth = stored_depth[rows]
     kept = np.flatnonzero(deep_enough(depth)) if settings.adjusts else np.arange(len(rows))

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._jit import kernel
-from napari_mmtest._progress import Progress
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.jit import kernel
+from napari_mmtest._core.progress import Progress
 from napari_mmtest.screening._source import DAMAGED, Source
 from napari_mmtest.screening._workers import Job, Workers
 

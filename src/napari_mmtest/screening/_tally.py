@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mmtest._jit import inline, kernel, prefetch
+from napari_mmtest._core.jit import inline, kernel, prefetch
 from napari_mmtest.screening._source import Piece
 from napari_mmtest.screening._workers import Job
 

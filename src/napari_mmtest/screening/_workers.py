@@ -13,8 +13,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from napari_mmtest._errors import Cancelled, InputError
-from napari_mmtest._progress import Progress
+from napari_mmtest._core.errors import Cancelled, InputError
+from napari_mmtest._core.progress import Progress
 
 T = TypeVar("T")
 _TICK = 0.1  # seconds between reports

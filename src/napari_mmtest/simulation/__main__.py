@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from napari_mmtest._errors import InputError
+from napari_mmtest._core.errors import InputError
 from napari_mmtest.simulation import simulated_brain
 
 

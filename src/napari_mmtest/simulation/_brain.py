@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from napari_mmtest import _keys
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress, part
+from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest.simulation._anatomy import HALF_WIDTH, HEIGHT, LENGTH, REGIONS, Section
 from napari_mmtest.simulation._expression import draw_counts, draw_depths, draw_genes
 
@@ -60,28 +60,28 @@ def simulated_brain(
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
     spot_rng, gene_rng, count_rng = np.random.default_rng(seed).spawn(3)
-    positions, slices, regions, beside = _place_spots(n_spots, n_slices, spot_rng, part(progress, 0, 0.15))
+    positions, slices, regions, beside = _place_spots(n_spots, n_slices, spot_rng, subprogress(progress, 0, 0.15))
     axes = np.column_stack([np.abs(positions[:, 0]), positions[:, 1:]]) / [HALF_WIDTH, HEIGHT, LENGTH] * 2 - 1
     genes = draw_genes(n_genes, gene_rng)
     depth = draw_depths(regions, slices, axes, spot_rng)
-    counts = draw_counts(genes, regions, beside, axes, depth, count_rng, part(progress, 0.15, 1))
+    counts = draw_counts(genes, regions, beside, axes, depth, count_rng, subprogress(progress, 0.15, 1))
 
     obs = pd.DataFrame(
         {
-            _keys.SLICE: pd.Categorical.from_codes(slices, _numbered("", n_slices, 2)).remove_unused_categories(),
-            _keys.TRUE_DOMAIN: pd.Categorical.from_codes(regions, REGIONS).remove_unused_categories(),
+            keys.SLICE: pd.Categorical.from_codes(slices, _numbered("", n_slices, 2)).remove_unused_categories(),
+            keys.TRUE_DOMAIN: pd.Categorical.from_codes(regions, REGIONS).remove_unused_categories(),
         },
         index=_numbered("spot", n_spots, 5),
     )
     var = pd.DataFrame(
         {
-            _keys.TRUE_SPATIAL: np.isin(np.arange(n_genes), genes.spatial),
-            _keys.TRUE_MARKER_OF: pd.Categorical.from_codes(genes.marker_of + 1, ("", *REGIONS)),
+            keys.TRUE_SPATIAL: np.isin(np.arange(n_genes), genes.spatial),
+            keys.TRUE_MARKER_OF: pd.Categorical.from_codes(genes.marker_of + 1, ("", *REGIONS)),
         },
         index=_numbered("sim", n_genes, 4),
     )
-    obsm = {_keys.SPATIAL: (positions * 1000).round(1)}
-    return AnnData(counts, obs=obs, var=var, obsm=obsm, uns={_keys.UNIT: "µm", _keys.SIMULATED: True})
+    obsm = {keys.SPATIAL: (positions * 1000).round(1)}
+    return AnnData(counts, obs=obs, var=var, obsm=obsm, uns={keys.UNIT: "µm", keys.SIMULATED: True})
 
 
 def _numbered(prefix: str, n: int, digits: int) -> list[str]:

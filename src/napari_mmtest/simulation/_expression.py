@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from napari_mmtest._progress import Progress
+from napari_mmtest._core.progress import Progress
 from napari_mmtest.simulation._anatomy import REGIONS
 
 _CORTEX = {name: 1.0 for name in REGIONS if name.startswith("Cortex")}

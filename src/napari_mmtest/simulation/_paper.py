@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from napari_mmtest import _keys
-from napari_mmtest._errors import InputError
+from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -57,13 +57,13 @@ def paper_simulation(layout: str, distribution: str, *, n_genes: int, fold: floa
         blocks.append(sparse.csr_matrix(rng.poisson(rate).astype(np.float32)))
 
     slices = np.unique(positions[:, 2], return_inverse=True)[1] if layout == "3d" else np.zeros(len(domains), int)
-    obs = {_keys.SLICE: pd.Categorical((slices + 1).astype(str)), _keys.TRUE_DOMAIN: pd.Categorical(domains + 1)}
+    obs = {keys.SLICE: pd.Categorical((slices + 1).astype(str)), keys.TRUE_DOMAIN: pd.Categorical(domains + 1)}
     return AnnData(
         sparse.vstack(blocks, format="csr"),
         obs=pd.DataFrame(obs, index=[f"spot{i + 1}" for i in range(len(domains))]),
-        var=pd.DataFrame({_keys.TRUE_SPATIAL: marker_of >= 0}, index=[f"sim{j + 1}" for j in range(n_genes)]),
-        obsm={_keys.SPATIAL: positions},
-        uns={_keys.SIMULATED: True},
+        var=pd.DataFrame({keys.TRUE_SPATIAL: marker_of >= 0}, index=[f"sim{j + 1}" for j in range(n_genes)]),
+        obsm={keys.SPATIAL: positions},
+        uns={keys.SIMULATED: True},
     )
 
 

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from napari_mmtest import _keys
-from napari_mmtest._matrix import Matrix, row_blocks
-from napari_mmtest._progress import Progress
-from napari_mmtest._tissue import Tissue, coordinates_of
+from napari_mmtest._core import keys
+from napari_mmtest._core.matrix import Matrix, row_blocks
+from napari_mmtest._core.progress import Progress
+from napari_mmtest._core.tissue import Tissue, coordinates_of
 from napari_mmtest.slices._pose import place
 from napari_mmtest.slices._register import register
 
@@ -58,13 +58,13 @@ def align_slices(
     InputError
         If positions or expression values are missing.
     """
-    key = spatial_key or _keys.SPATIAL
+    key = spatial_key or keys.SPATIAL
     tissue = Tissue.from_adata(adata, layer=layer, spatial_key=key, slice_key=slice_key)
     poses = register(tissue, counts=_holds_counts(tissue.counts), mirror=mirror, seed=seed, progress=progress)
     aligned = coordinates_of(adata, key).copy()
     aligned[:, :2] = place(aligned, tissue.slices, poses)
-    adata.obsm[_keys.ALIGNED] = aligned
-    adata.uns[_keys.ALIGNMENT] = {
+    adata.obsm[keys.ALIGNED] = aligned
+    adata.uns[keys.ALIGNMENT] = {
         "slices": np.array(tissue.slice_names, dtype=object),
         **{field: np.array([getattr(pose, field) for pose in poses]) for field in ("angle", "mirrored", "dx", "dy")},
         "spatial_key": key,

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from napari_mmtest._progress import Progress, part, silent
-from napari_mmtest._tissue import Tissue
+from napari_mmtest._core.progress import Progress, silent, subprogress
+from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.slices._match import Fit, candidates, climb, judge, polish, same_shape
 from napari_mmtest.slices._patterns import Budget, sample_slices
 from napari_mmtest.slices._picture import Picture, draw
@@ -43,14 +43,14 @@ def register(
     n = len(tissue.slice_names)
     if n < 2:
         return (Pose(),) * n
-    pictures, centres = _pictures(tissue, counts, _THOROUGH, seed, part(progress, 0.0, 0.25))
+    pictures, centres = _pictures(tissue, counts, _THOROUGH, seed, subprogress(progress, 0.0, 0.25))
     bases = [0]  # slice k is laid on slice bases[k]
     options = []
     for k in range(1, n):
         bases.append(k - 1 if len(pictures[k - 1].probes) >= _FEWEST_SPOTS else bases[k - 1])
-        report = part(progress, 0.25 + 0.65 * (k - 1) / (n - 1), 0.25 + 0.65 * k / (n - 1))
+        report = subprogress(progress, 0.25 + 0.65 * (k - 1) / (n - 1), 0.25 + 0.65 * k / (n - 1))
         options.append(_options(pictures[bases[k]], pictures[k], mirror, report, f"Aligning slice {k + 1} of {n}"))
-    chain = _choose(pictures, bases, options, part(progress, 0.9, 1.0))
+    chain = _choose(pictures, bases, options, subprogress(progress, 0.9, 1.0))
     offsets = centres[0] - centres
     return tuple(replace(p, dx=p.dx + float(x), dy=p.dy + float(y)) for p, (x, y) in zip(chain, offsets, strict=True))
 
@@ -85,7 +85,7 @@ def looks_unregistered(tissue: Tissue, *, counts: bool = True) -> str | None:
 def _pictures(
     tissue: Tissue, counts: bool, budget: Budget, seed: int, progress: Progress
 ) -> tuple[list[Picture], np.ndarray]:
-    samples = sample_slices(tissue, counts, budget, seed, part(progress, 0.0, 0.8))
+    samples = sample_slices(tissue, counts, budget, seed, subprogress(progress, 0.0, 0.8))
     extent = max(float(np.abs(sample.xy).max()) for sample in samples) or 1.0
     pictures = []
     for k, sample in enumerate(samples):

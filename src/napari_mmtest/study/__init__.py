@@ -5,21 +5,32 @@ state to the next, `curation` the edits by hand, `derived` what follows from a s
 """
 
 from napari_mmtest.io import Ambiguous, ReadOptions, can_open, is_label_table
-from napari_mmtest.screening import Screening
-from napari_mmtest.screening import Settings as ScreeningSettings
+from napari_mmtest.screening import Screening, ScreeningSettings
 from napari_mmtest.slices import Pose
-from napari_mmtest.study import _analysis as analysis
-from napari_mmtest.study import _curation as curation
-from napari_mmtest.study import _derived as derived
-from napari_mmtest.study import _opening as opening
-from napari_mmtest.study import _recovery as recovery
 from napari_mmtest.study import _wording as wording
-from napari_mmtest.study._coloring import NO_LABEL, NO_LABEL_COLOR, color_table, rgba, values_of
-from napari_mmtest.study._expression import SCALES
-from napari_mmtest.study._groups import Groups, Partition
-from napari_mmtest.study._results import Comparison, Domains
-from napari_mmtest.study._saving import is_input, save_study
-from napari_mmtest.study._scene import (
+from napari_mmtest.study._study import Study
+from napari_mmtest.study.actions import _analysis as analysis
+from napari_mmtest.study.actions import _curation as curation
+from napari_mmtest.study.actions import _opening as opening
+from napari_mmtest.study.model import _derived as derived
+from napari_mmtest.study.model._expression import SCALES
+from napari_mmtest.study.model._groups import Groups, Partition
+from napari_mmtest.study.model._results import Comparison, Domains
+from napari_mmtest.study.model._source import Source
+from napari_mmtest.study.model._stack import Slice, Stack
+from napari_mmtest.study.model._state import State
+from napari_mmtest.study.saving import _recovery as recovery
+from napari_mmtest.study.saving._study_file import is_input, save_study
+from napari_mmtest.study.scene._build_scene import (
+    describe_spot,
+    is_prepared,
+    method_scenes,
+    opening_camera,
+    prepare,
+    scene_of,
+)
+from napari_mmtest.study.scene._coloring import NO_LABEL, NO_LABEL_COLOR, color_table, rgba, values_of
+from napari_mmtest.study.view._scene import (
     CAMERAS,
     GHOST_COLOR,
     BlendKey,
@@ -32,12 +43,7 @@ from napari_mmtest.study._scene import (
     Plane,
     Scene,
 )
-from napari_mmtest.study._source import Source
-from napari_mmtest.study._stack import Slice, Stack
-from napari_mmtest.study._staging import describe_spot, is_prepared, method_scenes, opening_camera, prepare, scene_of
-from napari_mmtest.study._state import State
-from napari_mmtest.study._study import Study
-from napari_mmtest.study._view import COLORMAPS, COLUMN, DOMAINS, KEPT, RIVAL, SLICES, USUAL_CUT, SavedView, View
+from napari_mmtest.study.view._view import COLORMAPS, COLUMN, DOMAINS, KEPT, RIVAL, SLICES, USUAL_CUT, SavedView, View
 
 __all__ = [
     "CAMERAS",

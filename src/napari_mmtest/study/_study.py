@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from psygnal import Signal
 
-from napari_mmtest._errors import InputError
-from napari_mmtest.study import _derived
-from napari_mmtest.study._opening import carried_over, same_slices
-from napari_mmtest.study._results import Domains, Tested
-from napari_mmtest.study._scene import Camera
-from napari_mmtest.study._stack import Stack
-from napari_mmtest.study._state import State
-from napari_mmtest.study._view import DOMAINS, KEPT, SavedView, View
+from napari_mmtest._core.errors import InputError
+from napari_mmtest.study.actions._opening import carried_over, same_slices
+from napari_mmtest.study.model import _derived
+from napari_mmtest.study.model._results import Domains, TestResult
+from napari_mmtest.study.model._stack import Stack
+from napari_mmtest.study.model._state import State
+from napari_mmtest.study.view._scene import Camera
+from napari_mmtest.study.view._view import DOMAINS, KEPT, SavedView, View
 
 _UNDO_STEPS = 100
 
@@ -97,7 +97,7 @@ class Study:
         guessed = state.stack.depth_from == "guess" and stack.depth_from != "guess"
         self.update(stack=stack, selection=None, view=replace(state.view, z_stretch=1.0) if guessed else state.view)
 
-    def set_tested(self, tested: Tested) -> None:
+    def set_tested(self, tested: TestResult) -> None:
         self.update(tested=_at_fdr(tested, self.current.test.fdr))
 
     def set_domains(self, domains: Domains, *, show: bool = True) -> None:
@@ -181,7 +181,7 @@ def _kept(state: State, kept: tuple[Domains, ...]) -> tuple[Domains, ...]:
     return (*kept, state.domains) if state.domains and state.domains.edits else kept
 
 
-def _at_fdr(tested: Tested | None, fdr: float) -> Tested | None:
+def _at_fdr(tested: TestResult | None, fdr: float) -> TestResult | None:
     if tested is None or tested.screening.settings.fdr == fdr:
         return tested
     return replace(tested, screening=tested.screening.at_fdr(fdr))

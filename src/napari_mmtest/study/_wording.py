@@ -3,8 +3,8 @@
 import numpy as np
 
 from napari_mmtest import screening
-from napari_mmtest._words import counted
-from napari_mmtest.study._state import State
+from napari_mmtest._core.words import counted
+from napari_mmtest.study.model._state import State
 
 FAMILY_NAMES = {"negative_binomial": "Negative binomial", "poisson": "Poisson", "gaussian": "Gaussian"}
 
@@ -17,7 +17,7 @@ def percent(share: float) -> str:
 
 
 def contents(state: State) -> str:
-    spots, slices = len(state.specimen.rows), len(state.stack.included)
+    spots, slices = len(state.stacked.rows), len(state.stack.included)
     among = (
         f"{slices} of {len(state.stack.slices)} slices"
         if slices < len(state.stack.slices)
@@ -27,12 +27,12 @@ def contents(state: State) -> str:
 
 
 def beta_meaning(state: State) -> str:
-    beta, result, specimen = state.test.beta, state.screening, state.specimen
+    beta, result, stacked = state.test.beta, state.screening, state.stacked
     fresh = result is not None and not state.test_is_stale
     if beta == "auto" and not fresh:
         return "β will be chosen by the run: the one from 0.5 to 0.9 that finds most genes."
     separate = state.test.slices == "separate"
-    spots = int(np.median(np.bincount(specimen.places[specimen.rows]))) if separate else len(specimen.rows)
+    spots = int(np.median(np.bincount(stacked.places[stacked.rows]))) if separate else len(stacked.rows)
     if result is not None and fresh:
         number, neighbours = result.beta, result.neighbours
     else:

@@ -7,7 +7,7 @@ from npe2 import PluginManager
 from qtpy.QtCore import QEvent, QObject
 
 from napari_mmtest.study import can_open
-from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets.session._session import Session
 
 
 class Drops(QObject):

@@ -5,9 +5,9 @@ from functools import partial
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFrame, QLabel, QProgressBar, QPushButton, QSizePolicy, QWidget
 
-from napari_mmtest.widgets._kit import Text, boxed, column, on_button, row
-from napari_mmtest.widgets._notices import Notice
-from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets.common._controls import Text, boxed, column, on_button, row
+from napari_mmtest.widgets.session._notices import Notice
+from napari_mmtest.widgets.session._session import Session
 
 
 class Footer(QWidget):

@@ -7,20 +7,20 @@ from qtpy.QtGui import QKeySequence
 from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QStackedWidget, QTabBar, QWidget
 
 from napari_mmtest.study import State
-from napari_mmtest.widgets._dialogs import ask_save_path
 from napari_mmtest.widgets._drops import Drops
 from napari_mmtest.widgets._footer import Footer
-from napari_mmtest.widgets._kit import column, dock_of, row, set_enabled, tip
-from napari_mmtest.widgets._pane import Pane
-from napari_mmtest.widgets._session import Session
 from napari_mmtest.widgets._shortcuts import Shortcuts
-from napari_mmtest.widgets._theme import style_sheet
 from napari_mmtest.widgets.canvas import CanvasFrame
+from napari_mmtest.widgets.common._controls import column, dock_of, row, set_enabled, tip
+from napari_mmtest.widgets.common._dialogs import ask_save_path
+from napari_mmtest.widgets.common._pane import Pane
+from napari_mmtest.widgets.common._theme import style_sheet
 from napari_mmtest.widgets.data import DataTab
 from napari_mmtest.widgets.domains import DomainsTab
 from napari_mmtest.widgets.figure import FigureTab
 from napari_mmtest.widgets.genes import GenesTab
 from napari_mmtest.widgets.plots import PlotsDock
+from napari_mmtest.widgets.session._session import Session
 
 _DOCK_NAME = "Spatial genes and domains (MM-test)"  # as the Plugins menu names it, which then finds this one
 _WIDTH = 372

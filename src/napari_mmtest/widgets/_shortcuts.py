@@ -6,7 +6,7 @@ from typing import Any
 from qtpy.QtCore import QEvent, QObject, QTimer
 from qtpy.QtGui import QKeySequence
 
-from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets.session._session import Session
 
 
 class Shortcuts(QObject):

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from napari_mmtest._jit import kernel
-from napari_mmtest._progress import Progress, part
+from napari_mmtest._core.jit import kernel
+from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest.screening.baselines._expression import MIN_SPOTS, Expression, Request
 from napari_mmtest.screening.baselines._graph import nearest
 from napari_mmtest.screening.baselines._ranking import Ranking, by_pvalue
@@ -14,10 +14,10 @@ _BINS = 512
 
 
 def rank(expression: Expression, request: Request, progress: Progress) -> Ranking:
-    directed = nearest(expression.positions, part(progress, 0.0, 0.1))
+    directed = nearest(expression.positions, subprogress(progress, 0.0, 0.1))
     graph = (directed + directed.T).tocsr()
     log_pvalue = np.full(expression.shape[1], np.nan)
-    for genes, block in expression.by_genes(part(progress, 0.1, 1.0), "Running BinSpect"):
+    for genes, block in expression.by_genes(subprogress(progress, 0.1, 1.0), "Running BinSpect"):
         log_pvalue[genes] = _test(block.indptr, block.indices, block.data, graph.indptr, graph.indices)
     return by_pvalue(log_pvalue, ~np.isnan(log_pvalue), request.fdr)
 

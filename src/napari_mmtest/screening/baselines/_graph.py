@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from napari_mmtest._progress import Progress
+from napari_mmtest._core.progress import Progress
 
 NEIGHBOURS = 6
 _STEP = 50_000

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from napari_mmtest._progress import Progress
+from napari_mmtest._core.progress import Progress
 from napari_mmtest.screening.baselines._expression import Expression, Moments, Request
 from napari_mmtest.screening.baselines._ranking import Ranking
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import log_ndtr
 
-from napari_mmtest._jit import kernel
-from napari_mmtest._progress import Progress, part
+from napari_mmtest._core.jit import kernel
+from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest.screening.baselines._expression import MIN_SPOTS, Expression, Request
 from napari_mmtest.screening.baselines._graph import NEIGHBOURS, nearest
 from napari_mmtest.screening.baselines._ranking import Ranking, by_pvalue
@@ -12,12 +12,12 @@ from napari_mmtest.screening.baselines._ranking import Ranking, by_pvalue
 
 def rank(expression: Expression, request: Request, progress: Progress) -> Ranking:
     n, n_genes = expression.shape
-    graph = nearest(expression.positions, part(progress, 0.0, 0.1))
+    graph = nearest(expression.positions, subprogress(progress, 0.0, 0.1))
     neighbours = graph.indices.reshape(n, NEIGHBOURS).copy()
     weights = graph / NEIGHBOURS
     degree = 1 + np.asarray(weights.sum(axis=0)).ravel()  # out and in
     index = np.full(n_genes, np.nan)
-    for genes, block in expression.by_genes(part(progress, 0.1, 1.0), "Running Moran's I"):
+    for genes, block in expression.by_genes(subprogress(progress, 0.1, 1.0), "Running Moran's I"):
         index[genes] = _morans_i(block.indptr, block.indices, block.data, neighbours, degree)
 
     s1, s2 = (weights + weights.T).power(2).sum() / 2, degree @ degree

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from scipy import sparse
 
-from napari_mmtest._progress import Progress, part
+from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest.screening.baselines._expression import Expression, Moments, Request
 from napari_mmtest.screening.baselines._ranking import Ranking
 
@@ -24,7 +24,7 @@ def rank(expression: Expression, request: Request, progress: Progress) -> Rankin
     drawn = np.zeros(n, bool)
     drawn[rng.permutation(n)[: min(_SAMPLE_SPOTS, _SAMPLE_VALUES // n_genes)]] = True
     moments, sample = Moments(expression.shape), []
-    for spots, block in expression.by_spots(part(progress, 0.0, 0.25), "Running SCFS", log=True):
+    for spots, block in expression.by_spots(subprogress(progress, 0.0, 0.25), "Running SCFS", log=True):
         moments.add(block)
         sample.append(block[drawn[spots]].astype(np.float32))
     tested = moments.tested
@@ -42,10 +42,10 @@ def rank(expression: Expression, request: Request, progress: Progress) -> Rankin
         rows -= moments.mean.astype(np.float32)
         rows *= scale.astype(np.float32)
         done += len(rows)
-    loadings = _loadings(standard, k, rng, part(progress, 0.3, 0.6)) * scale[:, None]
+    loadings = _loadings(standard, k, rng, subprogress(progress, 0.3, 0.6)) * scale[:, None]
     del sample, standard
 
-    blocks = expression.by_spots(part(progress, 0.6, 0.8), "Running SCFS", log=True)
+    blocks = expression.by_spots(subprogress(progress, 0.6, 0.8), "Running SCFS", log=True)
     spectral = np.vstack([block @ loadings for _, block in blocks])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # fewer distinct spots than clusters
@@ -53,7 +53,7 @@ def rank(expression: Expression, request: Request, progress: Progress) -> Rankin
 
     members = sparse.csr_matrix((np.ones(n), labels, np.arange(n + 1)), shape=(n, k))
     sums = np.zeros((k, n_genes))
-    for spots, block in expression.by_spots(part(progress, 0.8, 1.0), "Running SCFS", log=True):
+    for spots, block in expression.by_spots(subprogress(progress, 0.8, 1.0), "Running SCFS", log=True):
         sums += (members[spots].T @ block).toarray()
     sizes = np.bincount(labels, minlength=k)
     explained = sizes @ (sums / np.maximum(sizes, 1)[:, None] - moments.mean) ** 2 / (n * moments.variance)

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress
 from napari_mmtest.screening.baselines._expression import Expression, Moments, Request
 from napari_mmtest.screening.baselines._ranking import Ranking, by_pvalue
 

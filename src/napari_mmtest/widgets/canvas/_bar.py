@@ -7,10 +7,10 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QMenu, QPushButton, QSizePolicy, QWidgetAction
 
 from napari_mmtest.study import CAMERAS, USUAL_CUT, State
-from napari_mmtest.widgets._kit import Text, boxed, column, form, row, set_enabled, show_row
-from napari_mmtest.widgets._pane import Pane
-from napari_mmtest.widgets._session import Session
 from napari_mmtest.widgets.canvas._pointer import Pointer
+from napari_mmtest.widgets.common._controls import Text, boxed, column, form, row, set_enabled, show_row
+from napari_mmtest.widgets.common._pane import Pane
+from napari_mmtest.widgets.session._session import Session
 
 _LAYOUTS = {
     "stack": ("3D", "All slices as one tissue. Drag to turn it, scroll to zoom, hold Shift to move it."),
@@ -81,7 +81,7 @@ class ViewBar(Pane):
         self._pointer.set_lasso(self.lasso.isChecked())
 
     def show_state(self, state: State) -> None:
-        view, slices, plane = state.view, state.stack.included, state.specimen.is_plane
+        view, slices, plane = state.view, state.stack.included, state.stacked.is_plane
         for key, button in self.layouts.items():
             button.setChecked(key == view.layout)
             button.setVisible(not plane)
@@ -159,7 +159,7 @@ class ViewOptions(Pane):
         show_row(self._form, self.range, count > 1)
         set_enabled(self.range, "One slice is shown. Choose 3D or Side by side." if layout == "single" else None)
         for control in (self.stretch, self.cut):
-            show_row(self._form, control, not state.specimen.is_plane)
+            show_row(self._form, control, not state.stacked.is_plane)
             set_enabled(control, None if layout == "stack" else "Choose 3D first.")
         set_enabled(self.images, None if state.source.images else "This data has no photographs.")
 

@@ -6,11 +6,11 @@ from qtpy.QtCore import QEvent, QObject, Signal
 from qtpy.QtWidgets import QWidget
 
 from napari_mmtest.widgets._drops import Drops
-from napari_mmtest.widgets._session import Session
-from napari_mmtest.widgets._theme import style_sheet, theme_colors
 from napari_mmtest.widgets.canvas._bar import ViewBar
 from napari_mmtest.widgets.canvas._legend import LegendView
 from napari_mmtest.widgets.canvas._pointer import Pointer
+from napari_mmtest.widgets.common._theme import style_sheet, theme_colors
+from napari_mmtest.widgets.session._session import Session
 
 _LEGEND_WIDTH = 148
 

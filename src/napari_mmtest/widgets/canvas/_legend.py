@@ -8,9 +8,9 @@ from qtpy.QtGui import QColor, QFont, QImage, QLinearGradient, QPainter
 from qtpy.QtWidgets import QToolTip, QWidget
 
 from napari_mmtest.study import DOMAINS, BlendKey, Categories, ColorBar, color_table
-from napari_mmtest.widgets._kit import tip
-from napari_mmtest.widgets._session import Session
 from napari_mmtest.widgets.canvas._pointer import choose_group
+from napari_mmtest.widgets.common._controls import tip
+from napari_mmtest.widgets.session._session import Session
 
 _LEFT, _TOP = 8, 10
 _WRAPPED = Qt.TextFlag.TextWordWrap.value | Qt.AlignmentFlag.AlignLeft.value

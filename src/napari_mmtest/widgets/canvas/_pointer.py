@@ -7,8 +7,8 @@ from qtpy.QtCore import QEvent, QObject, QPointF, Qt, Signal
 from qtpy.QtWidgets import QLabel, QWidget
 
 from napari_mmtest.study import describe_spot
-from napari_mmtest.widgets._lasso import Lasso, inside
-from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets.common._lasso import Lasso, inside
+from napari_mmtest.widgets.session._session import Session
 
 _ADDING = Qt.KeyboardModifier.ControlModifier | Qt.KeyboardModifier.ShiftModifier
 

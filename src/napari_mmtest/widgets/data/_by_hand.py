@@ -9,9 +9,9 @@ import numpy as np
 from magicgui import widgets as mgui
 
 from napari_mmtest.study import CAMERAS, SLICES, Pose, State
-from napari_mmtest.widgets._kit import Text, boxed, column, form, row
-from napari_mmtest.widgets._pane import Pane
-from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets.common._controls import Text, boxed, column, form, row
+from napari_mmtest.widgets.common._pane import Pane
+from napari_mmtest.widgets.session._session import Session
 
 
 class ByHand(Pane):

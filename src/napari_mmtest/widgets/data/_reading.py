@@ -4,9 +4,9 @@ from functools import partial
 from typing import Any
 
 from napari_mmtest.study import State
-from napari_mmtest.widgets._kit import boxed, column, form
-from napari_mmtest.widgets._pane import Pane
-from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets.common._controls import boxed, column, form
+from napari_mmtest.widgets.common._pane import Pane
+from napari_mmtest.widgets.session._session import Session
 
 
 class Reading(Pane):

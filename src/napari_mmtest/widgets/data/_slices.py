@@ -7,13 +7,24 @@ from magicgui import widgets as mgui
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QRadioButton, QTableWidget, QTableWidgetItem
 
-from napari_mmtest._errors import InputError
+from napari_mmtest._core.errors import InputError
 from napari_mmtest.study import State
-from napari_mmtest.widgets._kit import Fold, Text, boxed, column, form, plain_table, row, set_enabled, swatch, tip
-from napari_mmtest.widgets._pane import Pane
-from napari_mmtest.widgets._session import Session
-from napari_mmtest.widgets._theme import restyle
+from napari_mmtest.widgets.common._controls import (
+    Fold,
+    Text,
+    boxed,
+    column,
+    form,
+    plain_table,
+    row,
+    set_enabled,
+    swatch,
+    tip,
+)
+from napari_mmtest.widgets.common._pane import Pane
+from napari_mmtest.widgets.common._theme import restyle
 from napari_mmtest.widgets.data._by_hand import ByHand
+from napari_mmtest.widgets.session._session import Session
 
 _NAME, _SPOTS, _DEPTH = range(3)
 

@@ -5,12 +5,12 @@ from functools import partial
 from qtpy.QtWidgets import QMenu, QPushButton
 
 from napari_mmtest.study import State, opening, wording
-from napari_mmtest.widgets._dialogs import ask_files, ask_folder
-from napari_mmtest.widgets._kit import Fold, Text, boxed, column, row
-from napari_mmtest.widgets._pane import Pane
-from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets.common._controls import Fold, Text, boxed, column, row
+from napari_mmtest.widgets.common._dialogs import ask_files, ask_folder
+from napari_mmtest.widgets.common._pane import Pane
 from napari_mmtest.widgets.data._reading import Reading
 from napari_mmtest.widgets.data._slices import Slices
+from napari_mmtest.widgets.session._session import Session
 
 _DATA_FILES = "Spatial data (*.h5ad *.h5 *.csv *.tsv *.txt *.gz *.xlsx *.gem *.mtx *.parquet *.zip)"
 _UNITS = {None: "The unit of length is not known: set it under More.", "px": "Positions are in pixels."}

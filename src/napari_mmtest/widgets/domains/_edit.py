@@ -7,8 +7,8 @@ from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QColorDialog, QMenu
 
 from napari_mmtest.study import DOMAINS, Domains, analysis, curation, derived
-from napari_mmtest.widgets._session import Session
 from napari_mmtest.widgets.domains._list import GroupList
+from napari_mmtest.widgets.session._session import Session
 
 
 class EditMenu(QMenu):

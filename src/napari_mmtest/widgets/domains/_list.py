@@ -7,12 +7,12 @@ from qtpy.QtCore import QEvent, QItemSelection, QItemSelectionModel, QObject, QP
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
-from napari_mmtest._errors import InputError
+from napari_mmtest._core.errors import InputError
 from napari_mmtest.study import DOMAINS, Groups, State, curation, derived
-from napari_mmtest.widgets._kit import column, plain_table, swatch, tip
-from napari_mmtest.widgets._pane import Pane
-from napari_mmtest.widgets._session import Session
-from napari_mmtest.widgets._theme import theme_colors
+from napari_mmtest.widgets.common._controls import column, plain_table, swatch, tip
+from napari_mmtest.widgets.common._pane import Pane
+from napari_mmtest.widgets.common._theme import theme_colors
+from napari_mmtest.widgets.session._session import Session
 
 SHOW, NAME, HINT, SPOTS, SURFACE = range(5)
 
@@ -81,7 +81,7 @@ class GroupList(Pane):
         if listed != self._listed:
             self._listed, self._marked = listed, None
             self._fill(state, groups, _hints(state) if hinted else {})
-        self.table.setColumnHidden(SURFACE, state.specimen.is_plane or state.test.slices == "separate")
+        self.table.setColumnHidden(SURFACE, state.stacked.is_plane or state.test.slices == "separate")
         marked = view.hidden, view.surfaces, view.focus
         if marked != self._marked:
             self._marked = marked

@@ -5,9 +5,9 @@ from typing import Any
 from magicgui import widgets as mgui
 
 from napari_mmtest.study import State
-from napari_mmtest.widgets._kit import Fold, column, form, set_enabled
-from napari_mmtest.widgets._pane import Pane
-from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets.common._controls import Fold, column, form, set_enabled
+from napari_mmtest.widgets.common._pane import Pane
+from napari_mmtest.widgets.session._session import Session
 
 _USUAL_COUNT = 8
 

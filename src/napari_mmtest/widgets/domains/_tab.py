@@ -5,15 +5,15 @@ from functools import partial
 
 from qtpy.QtWidgets import QPushButton
 
-from napari_mmtest._words import counted
+from napari_mmtest._core.words import counted
 from napari_mmtest.study import COLUMN, State, analysis
-from napari_mmtest.widgets._kit import Text, column, form, row, set_enabled
-from napari_mmtest.widgets._pane import Pane, set_choices
-from napari_mmtest.widgets._session import Session
-from napari_mmtest.widgets._theme import restyle
+from napari_mmtest.widgets.common._controls import Text, column, form, row, set_enabled
+from napari_mmtest.widgets.common._pane import Pane, set_choices
+from napari_mmtest.widgets.common._theme import restyle
 from napari_mmtest.widgets.domains._edit import EditMenu
 from napari_mmtest.widgets.domains._list import GroupList
 from napari_mmtest.widgets.domains._settings import ClusteringSettings
+from napari_mmtest.widgets.session._session import Session
 
 _GENE = "gene"
 _PLOTS = {

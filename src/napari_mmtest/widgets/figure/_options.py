@@ -10,12 +10,12 @@ from qtpy.QtWidgets import QGridLayout
 
 from napari_mmtest import figures
 from napari_mmtest.study import State
-from napari_mmtest.widgets._kit import Text, column, form, row, show_row
-from napari_mmtest.widgets._pane import Pane
+from napari_mmtest.widgets.common._controls import Text, column, form, row, show_row
+from napari_mmtest.widgets.common._pane import Pane
 from napari_mmtest.widgets.figure._request import TISSUES, Request, usual_genes
 
 if TYPE_CHECKING:
-    from napari_mmtest.widgets._session import Session
+    from napari_mmtest.widgets.session._session import Session
 
 _SIZE_FIELDS = ("width_mm", "height_mm", "dpi", "font_pt")
 _CUSTOM = "Other"

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from napari_mmtest import figures
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress, part
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest.study import Camera, State, derived, prepare
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ class Request:
         return found or usual_genes(state)
 
     def draw(self, state: State, camera: Camera | None, progress: Progress, dpi: float | None = None) -> "PageFigure":
-        page, first = replace(self.page, dpi=dpi or self.page.dpi), part(progress, 0, 0.2)
+        page, first = replace(self.page, dpi=dpi or self.page.dpi), subprogress(progress, 0, 0.2)
         if self.subject in figures.PLOTS:
             prepare(state, first)
             if state.domains is not None:
@@ -66,7 +66,7 @@ class Request:
             panels = figures.saved_panels(state, camera, first)
         else:
             panels = figures.view_panels(state, camera, first)
-        return figures.compose(panels, page, part(progress, 0.2, 1))
+        return figures.compose(panels, page, subprogress(progress, 0.2, 1))
 
 
 def usual_genes(state: State) -> list[int]:

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 
 from qtpy.QtWidgets import QApplication, QDialog, QMenu, QPlainTextEdit, QPushButton
 
-from napari_mmtest import figures
+from napari_mmtest import export
 from napari_mmtest.study import State
-from napari_mmtest.widgets._exports import export
-from napari_mmtest.widgets._kit import Text, column, row, set_enabled, tip
-from napari_mmtest.widgets._pane import Pane
+from napari_mmtest.widgets.common._controls import Text, column, row, set_enabled, tip
+from napari_mmtest.widgets.common._exports import ask_and_save
+from napari_mmtest.widgets.common._pane import Pane
 
 if TYPE_CHECKING:
-    from napari_mmtest.widgets._session import Session
+    from napari_mmtest.widgets.session._session import Session
 
 _TABLES = {
     "genes": "Table of genes…",
@@ -51,7 +51,7 @@ class Sharing(Pane):
     def show_state(self, state: State) -> None:
         untested = None if state.screening else "Run the MM-test first."
         unclustered = None if state.domains else "There are no domains yet. Run the MM-test first."
-        flat = state.specimen.is_plane or state.test.slices != "stack"
+        flat = state.stacked.is_plane or state.test.slices != "stack"
         reasons = {"genes": untested, "script": untested, "markers": unclustered, "domains": unclustered}
         reasons["surfaces"] = "Surfaces need several slices of one tissue." if flat else unclustered
         for key, reason in reasons.items():
@@ -59,22 +59,22 @@ class Sharing(Pane):
         set_enabled(self.methods, untested)
 
     def _save_page(self) -> None:
-        write = partial(figures.save_page, self.study.current)
-        export(self, self.session, "the web page", "view", {"html": "Web page"}, write)
+        write = partial(export.save_page, self.study.current)
+        ask_and_save(self, self.session, "the web page", "view", {"html": "Web page"}, write)
 
     def _save_table(self, kind: str) -> None:
-        write = partial(figures.save_table, self.study.current, kind)
-        export(self, self.session, f"the table of {kind}", kind, figures.TABLE_FORMATS, write)
+        write = partial(export.save_table, self.study.current, kind)
+        ask_and_save(self, self.session, f"the table of {kind}", kind, export.TABLE_FORMATS, write)
 
     def _save_surfaces(self) -> None:
-        write = partial(figures.save_surfaces, self.study.current)
-        export(self, self.session, "the surfaces", "surfaces", figures.MESH_FORMATS, write)
+        write = partial(export.save_surfaces, self.study.current)
+        ask_and_save(self, self.session, "the surfaces", "surfaces", export.MESH_FORMATS, write)
 
     def _save_text(self, what: str, word: str, formats: dict[str, str], text: str) -> None:
-        export(self, self.session, what, word, formats, lambda path, progress: figures.save_text(text, path))
+        ask_and_save(self, self.session, what, word, formats, lambda path, progress: export.save_text(text, path))
 
     def _save_script(self) -> None:
-        self._save_text("the script", "analysis", {"py": "Python script"}, figures.script_text(self.study.current))
+        self._save_text("the script", "analysis", {"py": "Python script"}, export.script_text(self.study.current))
 
     def _show_methods(self) -> None:
         state = self.study.current
@@ -83,7 +83,7 @@ class Sharing(Pane):
         dialog = self.dialog = QDialog(self)
         dialog.setWindowTitle("Methods")
         text = QPlainTextEdit()
-        text.setPlainText(figures.methods_text(state))
+        text.setPlainText(export.methods_text(state))
 
         def copy() -> None:
             QApplication.clipboard().setText(text.toPlainText())

@@ -7,13 +7,13 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QImage
 from qtpy.QtWidgets import QApplication, QDialog
 
-from napari_mmtest import figures
-from napari_mmtest._errors import InputError
-from napari_mmtest._progress import Progress, part
+from napari_mmtest import export, figures
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest.study import Camera, State
-from napari_mmtest.widgets._exports import export
-from napari_mmtest.widgets._kit import Fold, Text, column, image_of, row, set_enabled, tip
-from napari_mmtest.widgets._pane import Pane
+from napari_mmtest.widgets.common._controls import Fold, Text, column, image_of, row, set_enabled, tip
+from napari_mmtest.widgets.common._exports import ask_and_save
+from napari_mmtest.widgets.common._pane import Pane
 from napari_mmtest.widgets.figure._options import FigureOptions
 from napari_mmtest.widgets.figure._preview import Preview
 from napari_mmtest.widgets.figure._request import Request
@@ -21,7 +21,7 @@ from napari_mmtest.widgets.figure._sharing import Sharing
 from napari_mmtest.widgets.figure._views import NamedViews
 
 if TYPE_CHECKING:
-    from napari_mmtest.widgets._session import Session
+    from napari_mmtest.widgets.session._session import Session
 
 _WATCH_MS = 150
 _PREVIEW_PIXELS = 900
@@ -78,7 +78,7 @@ class FigureTab(Pane):
         self._watch.start()
 
     def show_state(self, state: State) -> None:
-        flat = state.view.layout != "stack" or state.specimen.is_plane
+        flat = state.view.layout != "stack" or state.stacked.is_plane
         set_enabled(self.movie, "A flat view has nothing to turn. Show several slices in 3D." if flat else None)
         for button in (self.save, self.copy):
             set_enabled(button, self._refusal)
@@ -136,10 +136,10 @@ class FigureTab(Pane):
         camera = request.camera(self.session.display.camera)
 
         def write(path: Path, progress: Progress) -> None:
-            figure = request.draw(state, camera, part(progress, 0, 0.7))
-            figures.save_figure(figure, path, request.page, part(progress, 0.7, 1))
+            figure = request.draw(state, camera, subprogress(progress, 0, 0.7))
+            figures.save_figure(figure, path, request.page, subprogress(progress, 0.7, 1))
 
-        export(self, self.session, "the figure", request.file_word, figures.FIGURE_FORMATS, write)
+        ask_and_save(self, self.session, "the figure", request.file_word, figures.FIGURE_FORMATS, write)
 
     def _copy(self) -> None:
         state, request = self.study.current, self.options.request
@@ -161,10 +161,10 @@ class FigureTab(Pane):
         state, page, camera = self.study.current, self.options.request.page, self.session.display.camera
 
         def write(path: Path, progress: Progress) -> None:
-            panel = figures.view_panels(state, camera, part(progress, 0, 0.02))[0]
-            figures.save_movie(panel, path, page, progress=part(progress, 0.02, 1))
+            panel = figures.view_panels(state, camera, subprogress(progress, 0, 0.02))[0]
+            export.save_movie(panel, path, page, progress=subprogress(progress, 0.02, 1))
 
-        export(self, self.session, "the movie", "turntable", figures.MOVIE_FORMATS, write)
+        ask_and_save(self, self.session, "the movie", "turntable", export.MOVIE_FORMATS, write)
 
 
 def _preview(

@@ -7,11 +7,11 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLineEdit, QListWidget, QSizePolicy
 
 from napari_mmtest.study import State
-from napari_mmtest.widgets._kit import column, row, set_enabled, tip
-from napari_mmtest.widgets._pane import Pane
+from napari_mmtest.widgets.common._controls import column, row, set_enabled, tip
+from napari_mmtest.widgets.common._pane import Pane
 
 if TYPE_CHECKING:
-    from napari_mmtest.widgets._session import Session
+    from napari_mmtest.widgets.session._session import Session
 
 _ROWS_IN_SIGHT = 5
 

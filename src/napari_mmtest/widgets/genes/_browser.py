@@ -7,13 +7,13 @@ from qtpy.QtCore import QEvent, QItemSelection, QItemSelectionModel, QObject, QS
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QHeaderView, QLineEdit, QTableView
 
-from napari_mmtest._errors import InputError
+from napari_mmtest._core.errors import InputError
 from napari_mmtest.study import State
-from napari_mmtest.widgets._kit import column, plain_table, row, set_enabled, tip
-from napari_mmtest.widgets._pane import Pane
-from napari_mmtest.widgets._session import Session
-from napari_mmtest.widgets._theme import theme_colors
+from napari_mmtest.widgets.common._controls import column, plain_table, row, set_enabled, tip
+from napari_mmtest.widgets.common._pane import Pane
+from napari_mmtest.widgets.common._theme import theme_colors
 from napari_mmtest.widgets.genes._model import DOMAIN, GENE, LIKENESS, QVALUE, RANK, STATISTIC, GeneModel, search_terms
+from napari_mmtest.widgets.session._session import Session
 
 _WIDTHS = {RANK: 48, QVALUE: 60, STATISTIC: 68, DOMAIN: 66, LIKENESS: 72}
 _MOST_BLENDED = 3

@@ -2,11 +2,11 @@
 
 from magicgui import widgets as mgui
 
-from napari_mmtest._errors import InputError
+from napari_mmtest._core.errors import InputError
 from napari_mmtest.study import COLORMAPS, ColorBar, State
-from napari_mmtest.widgets._kit import Text, boxed, column, form, row, show_row
-from napari_mmtest.widgets._pane import Pane
-from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets.common._controls import Text, boxed, column, form, row, show_row
+from napari_mmtest.widgets.common._pane import Pane
+from napari_mmtest.widgets.session._session import Session
 
 
 class GeneColors(Pane):

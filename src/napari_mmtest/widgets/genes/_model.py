@@ -8,9 +8,9 @@ import pandas as pd
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
 from qtpy.QtGui import QColor
 
-from napari_mmtest import _keys
+from napari_mmtest._core import keys
 from napari_mmtest.study import State, derived
-from napari_mmtest.widgets._kit import swatch, tip
+from napari_mmtest.widgets.common._controls import swatch, tip
 
 RANK, GENE, QVALUE, STATISTIC, DOMAIN, LIKENESS = range(6)
 
@@ -59,11 +59,11 @@ class GeneModel(QAbstractTableModel):
         self._selected = np.ones(len(self._names), bool)
         if state.screening is not None:
             table = state.screening.table
-            self._selected = table[_keys.SELECTED].to_numpy()
+            self._selected = table[keys.SELECTED].to_numpy()
             self._values = {
-                RANK: table[_keys.RANK].to_numpy(np.float64),
-                QVALUE: table[_keys.QVALUE].to_numpy(),
-                STATISTIC: table[_keys.STATISTIC].to_numpy(),
+                RANK: table[keys.RANK].to_numpy(np.float64),
+                QVALUE: table[keys.QVALUE].to_numpy(),
+                STATISTIC: table[keys.STATISTIC].to_numpy(),
             }
             if derived.has_profile(state):
                 homes = derived.gene_domains(state)

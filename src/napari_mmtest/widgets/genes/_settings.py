@@ -7,9 +7,9 @@ import numpy as np
 from magicgui import widgets as mgui
 
 from napari_mmtest.study import State, wording
-from napari_mmtest.widgets._kit import Fold, Text, column, form, row, set_enabled, show_row
-from napari_mmtest.widgets._pane import Pane, set_choices
-from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets.common._controls import Fold, Text, column, form, row, set_enabled, show_row
+from napari_mmtest.widgets.common._pane import Pane, set_choices
+from napari_mmtest.widgets.session._session import Session
 
 _VISION_MODEL = "facebook/dinov2-small"
 _USUAL_BETA = 0.9
@@ -162,9 +162,9 @@ class ScreeningSettings(Pane):
         spot = None
         if self.light.isChecked():
             # The spot nearest to the viewer, whose neighbourhood is not hidden behind others.
-            rows, scene = state.specimen.rows, self.session.display.scene
+            rows, scene = state.stacked.rows, self.session.display.scene
             rows = rows[(scene.solid | scene.ghost)[rows]] if scene and (scene.solid | scene.ghost).any() else rows
-            points = (scene.positions if scene else state.specimen.positions)[rows]
+            points = (scene.positions if scene else state.stacked.positions)[rows]
             aim = points.mean(axis=0) - np.array(self.session.display.camera.forward) * np.ptp(points, axis=0) / 2
             spot = int(rows[np.linalg.norm(points - aim, axis=1).argmin()])
         self.study.update(view=replace(state.view, neighbourhood=spot), selection=None)

@@ -3,13 +3,13 @@
 from qtpy.QtWidgets import QSizePolicy
 
 from napari_mmtest.study import State, wording
-from napari_mmtest.widgets._kit import Fold, Text, column
-from napari_mmtest.widgets._pane import Pane
-from napari_mmtest.widgets._plot_view import PlotView
-from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets.common._controls import Fold, Text, column
+from napari_mmtest.widgets.common._pane import Pane
+from napari_mmtest.widgets.common._plot_view import PlotView
 from napari_mmtest.widgets.genes._browser import GeneBrowser
 from napari_mmtest.widgets.genes._colors import GeneColors
 from napari_mmtest.widgets.genes._settings import ScreeningSettings
+from napari_mmtest.widgets.session._session import Session
 
 
 class GenesTab(Pane):

@@ -3,9 +3,8 @@
 from qtpy.QtCore import QObject, QSize, Qt
 from qtpy.QtWidgets import QSizePolicy, QTabWidget
 
-from napari_mmtest.widgets._kit import dock_of
-from napari_mmtest.widgets._session import Session
-from napari_mmtest.widgets._theme import style_sheet
+from napari_mmtest.widgets.common._controls import dock_of
+from napari_mmtest.widgets.common._theme import style_sheet
 from napari_mmtest.widgets.plots._pages import (
     KnockoffsPage,
     KnownSetsPage,
@@ -15,6 +14,7 @@ from napari_mmtest.widgets.plots._pages import (
     SizesPage,
 )
 from napari_mmtest.widgets.plots._umap import UmapPage
+from napari_mmtest.widgets.session._session import Session
 
 _HEIGHT = 300
 

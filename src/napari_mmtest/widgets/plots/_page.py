@@ -6,11 +6,11 @@ from typing import Any
 
 from qtpy.QtWidgets import QApplication, QSizePolicy, QTableWidget, QTableWidgetItem, QWidget
 
-from napari_mmtest import figures
+from napari_mmtest import export, figures
 from napari_mmtest.study import State
-from napari_mmtest.widgets._exports import export
-from napari_mmtest.widgets._kit import boxed, column, image_of, plain_table, row, set_enabled, tip
-from napari_mmtest.widgets._pane import Pane
+from napari_mmtest.widgets.common._controls import boxed, column, image_of, plain_table, row, set_enabled, tip
+from napari_mmtest.widgets.common._exports import ask_and_save
+from napari_mmtest.widgets.common._pane import Pane
 
 _SIDE_WIDTH = 158
 
@@ -57,11 +57,11 @@ class PlotPage(Pane):
     def _save(self) -> None:
         state, name, page = self.study.current, self.exported, replace(self.session.page, title=None)
         if self.is_table:
-            export(
-                self, self.session, "the table", name, figures.TABLE_FORMATS, partial(figures.save_table, state, name)
+            ask_and_save(
+                self, self.session, "the table", name, export.TABLE_FORMATS, partial(export.save_table, state, name)
             )
         else:
-            export(
+            ask_and_save(
                 self,
                 self.session,
                 "the plot",

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from qtpy.QtWidgets import QInputDialog, QStackedWidget
 
-from napari_mmtest._words import counted
+from napari_mmtest._core.words import counted
 from napari_mmtest.study import DOMAINS, SLICES, State, analysis, curation, derived, opening
-from napari_mmtest.widgets._dialogs import ask_files
-from napari_mmtest.widgets._kit import Text, row, set_enabled, swatch
-from napari_mmtest.widgets._pane import set_choices
-from napari_mmtest.widgets._plot_view import PlotView
-from napari_mmtest.widgets._session import Session
+from napari_mmtest.widgets.common._controls import Text, row, set_enabled, swatch
+from napari_mmtest.widgets.common._dialogs import ask_files
+from napari_mmtest.widgets.common._pane import set_choices
+from napari_mmtest.widgets.common._plot_view import PlotView
 from napari_mmtest.widgets.plots._page import PlotPage, TextTable
+from napari_mmtest.widgets.session._session import Session
 
 _MARKER_HEADINGS = {
     "Domain": "",

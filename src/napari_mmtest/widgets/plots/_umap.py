@@ -8,12 +8,12 @@ from qtpy.QtGui import QColor, QPainter
 from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_mmtest.study import GHOST_COLOR, State, analysis, rgba
-from napari_mmtest.widgets._kit import Text, image_of, set_enabled
-from napari_mmtest.widgets._lasso import Lasso, inside
-from napari_mmtest.widgets._session import Session
-from napari_mmtest.widgets._theme import theme_colors
 from napari_mmtest.widgets.canvas import choose_group
+from napari_mmtest.widgets.common._controls import Text, image_of, set_enabled
+from napari_mmtest.widgets.common._lasso import Lasso, inside
+from napari_mmtest.widgets.common._theme import theme_colors
 from napari_mmtest.widgets.plots._page import PlotPage
+from napari_mmtest.widgets.session._session import Session
 
 _FINENESS = 2  # the picture is made this many times finer than the widget, which smooths the dots
 _MOST_DOTS = 200_000
@@ -80,7 +80,7 @@ class Scatter(QWidget):
         places, state = self.pixels_of_spots(), self._session.state
         if places is not None and state is not None and state is self._session.display.state:
             self._session.attempt(
-                lambda: self._session.study.select(inside(loop, places) & state.specimen.included, adding=adding)
+                lambda: self._session.study.select(inside(loop, places) & state.stacked.included, adding=adding)
             )
 
     def _click(self, x: float, y: float) -> None:

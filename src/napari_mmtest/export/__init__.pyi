@@ -1,0 +1,19 @@
+from ._formats import MESH_FORMATS, MOVIE_FORMATS, TABLE_FORMATS
+from ._methods import methods_text
+from ._movie import save_movie
+from ._script import script_text
+from ._tables import save_surfaces, save_table, save_text
+from .web import save_page
+
+__all__ = [
+    "MESH_FORMATS",
+    "MOVIE_FORMATS",
+    "TABLE_FORMATS",
+    "methods_text",
+    "save_movie",
+    "save_page",
+    "save_surfaces",
+    "save_table",
+    "save_text",
+    "script_text",
+]

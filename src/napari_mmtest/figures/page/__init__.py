@@ -1,0 +1,1 @@
+"""Rendered panels laid out on a page, with legends, scale bars and labels."""

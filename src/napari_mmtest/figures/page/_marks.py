@@ -1,0 +1,74 @@
+"""The scale bar and the orientation mark, in a strip under a picture."""
+
+import math
+
+import numpy as np
+
+from napari_mmtest._core.keys import MICRONS
+from napari_mmtest.figures.page._sheet import Sheet
+from napari_mmtest.figures.page._text import number, text_width
+from napari_mmtest.study import Camera, Scene
+
+STRIP = 4.4  #: the strip's height in ems
+
+
+def round_length(most: float, unit: str | None) -> tuple[float, str]:
+    """Return the longest 1, 2 or 5 times a power of ten up to `most`, and its label."""
+    power = 10.0 ** math.floor(math.log10(most) + 1e-9)
+    length = power * max(step for step in (1, 2, 5) if step * power <= most * (1 + 1e-8))
+    if unit not in MICRONS:
+        return length, f"{number(length)} {unit or ('unit' if length == 1 else 'units')}"
+    microns = float(f"{length * MICRONS[unit]:.3g}")
+    return length, f"{number(microns / 1000)} mm" if microns >= 1000 else f"{number(microns)} µm"
+
+
+def draw_scale_bar(
+    sheet: Sheet, right: float, top: float, width: float, scale: float, scene: Scene, camera: Camera
+) -> None:
+    """Draw a bar for a picture `width` points wide, with `scale` points to a scene unit.
+
+    Where depth is not to scale, a level bar would be untrue in a tilted view. It is then drawn along an axis
+    of the slices, shortened as that axis is.
+    """
+    em, basis = sheet.em, camera.basis()
+    along, note = np.array([1.0, 0.0]), ""
+    most = max(0.24 * width, min(0.45 * width, 6 * em))
+    if not scene.true_depth and abs(basis[2, 2]) < 0.9999:
+        note = "z not to scale"
+        if abs(basis[0, 2]) > 0.01:
+            axis = int(np.argmax(2 * np.abs(basis[0, :2]) + np.abs(basis[1, :2])))  # the longer and more level
+            along = basis[:2, axis] * (1 if basis[0, axis] >= 0 else -1)
+            note = f"along {'xy'[axis]}; {note}"
+            most = min(most, (STRIP - 0.8) * em / max(abs(along[1]), 1e-9))
+    length, label = round_length(most / scale, scene.unit)
+    dx, dy = along * length * scale
+    middle = top + STRIP * em / 2
+    if abs(dy) > 0.2 * em:
+        sheet.line([(right - dx, middle - dy / 2), (right, middle + dy / 2)], 0.22 * em, gid="scale-bar")
+        sheet.text(right - dx - 0.7 * em, middle - 0.6 * em, label, align="right", gid="scale-label")
+        sheet.text(right - dx - 0.7 * em, middle + 0.6 * em, note, size=0.86 * em, align="right", color=sheet.soft_ink)
+        return
+    centre = right - max(dx, text_width(label, em), text_width(note, 0.86 * em)) / 2
+    y = middle + (0.2 if note else 0.9) * em
+    sheet.line([(centre - dx / 2, y - dy / 2), (centre + dx / 2, y + dy / 2)], 0.22 * em, gid="scale-bar")
+    sheet.text(centre, y - 0.95 * em, label, align="center", gid="scale-label")
+    if note:
+        sheet.text(centre, y + 0.95 * em, note, size=0.86 * em, align="center", color=sheet.soft_ink)
+
+
+def draw_orientation(sheet: Sheet, left: float, top: float, camera: Camera, y_up: bool) -> None:
+    """Draw the x, y and z axes as the camera sees them. An axis that points at the viewer is left out."""
+    em = sheet.em
+    axes = camera.basis()[:2].T * [[1], [-1 if y_up else 1], [1]]
+    arms = {name: arm for name, arm in zip("xyz", axes, strict=True) if np.linalg.norm(arm) > 0.2}
+    labels = {name: arm * 2.1 * em + arm / np.linalg.norm(arm) * 0.6 * em for name, arm in arms.items()}
+    reach = np.array([[0, 0], *labels.values()])
+    low, high = reach.min(axis=0), reach.max(axis=0)
+    origin = np.array([left + 0.4 * em - low[0], top + STRIP * em / 2 - (low[1] + high[1]) / 2])
+    for name, arm in arms.items():
+        tip, ahead = origin + arm * 2.1 * em, arm / np.linalg.norm(arm) * em
+        neck, side = tip - 0.48 * ahead, 0.18 * np.array([-ahead[1], ahead[0]])
+        sheet.line([tuple(origin), tuple(neck + 0.05 * ahead)], 0.08 * em, sheet.soft_ink)
+        sheet.polygon([tuple(tip), tuple(neck + side), tuple(neck - side)], sheet.soft_ink)
+        x, y = origin + labels[name]
+        sheet.text(x, y - 0.12 * em, name, size=0.9 * em, align="center", color=sheet.soft_ink)

@@ -1,0 +1,1 @@
+"""A `Scene` as pixels, with neither OpenGL nor a display."""

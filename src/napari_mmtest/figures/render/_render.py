@@ -1,0 +1,181 @@
+"""A scene as pixels, with neither OpenGL nor a display."""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_mmtest._core.progress import Progress, silent
+from napari_mmtest.figures.render import _kernels
+from napari_mmtest.figures.render._framing import Box
+from napari_mmtest.study import GHOST_COLOR, Camera, Mesh, Plane, Scene
+
+_BAND_SAMPLES = 600_000
+_SURVEY_WIDTH = 320
+_CORE = 0.42  # the share of a spot's radius that keeps its exact colour
+_GHOST_OPACITY = 0.33  # where the tissue is thick
+_STACKED_PLANE_OPACITY = 0.75
+_RING = 1.13  # a spot on a photograph has a white ring out to this many radii, or the stain would drown its colour
+_LIGHT = np.array([-0.42, -0.58, -0.70])
+
+
+def rgb(color: str) -> np.ndarray:
+    return np.array([int(color[i : i + 2], 16) for i in (1, 3, 5)], float)
+
+
+def render(
+    scene: Scene,
+    camera: Camera,
+    box: Box,
+    size: tuple[int, int],
+    *,
+    spot_scale: float = 1.0,
+    shading: bool = True,
+    progress: Progress = silent,
+) -> np.ndarray:
+    """Return (height, width, 4) uint8 with straight alpha. The box's width spans `size[0]` square pixels."""
+    width, height = size
+    samples = 2 if width * height > 700_000 else 3
+    scale = width * samples / box.width
+    basis = camera.basis()
+    # Depths are taken from the middle of the tissue, so that single precision is enough wherever it lies.
+    origin = np.array([box.x, box.y, basis[2] @ scene.positions[0]])
+    shift = np.array([width, height, 0]) * samples / 2 - origin * scale
+
+    def project(points: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(points @ (basis.T * scale) + shift)
+
+    radius = max(scene.diameter * spot_scale / 2 * scale, 0.72)
+    ghost_radius = max(scene.diameter * scene.ghost_scale / 2 * scale, 0.72)
+    drawn = scene.solid & (spot_scale > 0)
+    solid, colors = project(scene.positions[drawn]), np.ascontiguousarray(scene.colors[drawn])
+    ghost = project(scene.positions[scene.ghost & ~scene.solid])
+    shaded = shading and not scene.flat
+    core = max(_CORE * radius, 1.2 * samples) if shaded else np.inf
+    progress(0.0, "Drawing the tissue")
+    shape = height * samples, width * samples
+    shadow = _shadows(solid, radius, shape) if core < radius else np.zeros(len(solid))
+    ghost_opacity = _ghost_opacity(ghost, ghost_radius, shape)
+    relief = _relief(ghost, ghost_radius, shape) if shaded and len(ghost) else np.ones((1, 1))
+    planes = _planes(scene.planes, basis * scale, shift, radius)
+    plane_opacity = 1.0 if scene.flat or len(planes) == 1 else _STACKED_PLANE_OPACITY
+    vertices, vertex_colors, faces = _triangles(scene.surfaces, basis)
+    vertices = project(vertices)
+
+    pixels = np.zeros((height, width, 4), np.uint8)
+    step = max(1, _BAND_SAMPLES // (width * samples * samples))
+    for first in range(0, height, step):
+        progress(first / height, "Drawing the tissue")
+        band, top = pixels[first : first + step], first * samples
+        grid = len(band) * samples, width * samples
+        depth, owner = np.full(grid, np.inf, np.float32), np.full(grid, -1, np.int32)
+        paint = np.zeros((*grid, 4), np.float32)
+        _kernels.draw_spots(solid, radius, top, depth, owner)
+        _kernels.shade_spots(solid, colors, shadow, radius, core, top, owner, paint)
+        for image, lookup in planes:
+            _kernels.draw_plane(image, lookup, plane_opacity, top, depth, paint)
+        if len(ghost):
+            count = np.zeros(grid, np.int32)
+            _kernels.count_discs(ghost, ghost_radius, top, count)
+            _kernels.shade_ghost(
+                count, ghost_opacity, relief, _SURVEY_WIDTH / max(shape), top, rgb(GHOST_COLOR), owner, paint
+            )
+        if planes and scene.flat:
+            count = np.zeros(grid, np.int32)
+            _kernels.count_discs(solid, _RING * radius, top, count)
+            paint[(count > 0) & (owner < 0)] = 255, 255, 255, 1
+        if len(faces):
+            _kernels.draw_triangles(vertices, vertex_colors, faces, top, depth, paint)
+        _kernels.resolve(paint, samples, band)
+    return pixels
+
+
+def _survey(xyz: np.ndarray, radius: float, shape: tuple[int, int]) -> tuple[np.ndarray, float, tuple[int, int]]:
+    """Shrink to a small picture whose size does not depend on the DPI, so that a preview is lit as the print is."""
+    factor = _SURVEY_WIDTH / max(shape)
+    return xyz * factor, max(radius * factor, 0.72), (int(shape[0] * factor) + 1, int(shape[1] * factor) + 1)
+
+
+def _smooth_front(xyz: np.ndarray, radius: float, shape: tuple[int, int], reach: float) -> np.ndarray:
+    """Return the depth of the tissue's near side, blurred over `reach`."""
+    depth = np.full(shape, np.inf, np.float32)
+    _kernels.draw_spots(xyz, radius, 0, depth, np.empty(shape, np.int32))
+    seen = np.isfinite(depth)
+    weight = ndimage.gaussian_filter(seen.astype(float), reach)
+    return ndimage.gaussian_filter(np.where(seen, depth, 0).astype(float), reach) / np.maximum(weight, 1e-9)
+
+
+def _shadows(xyz: np.ndarray, radius: float, shape: tuple[int, int]) -> np.ndarray:
+    """Return how far each spot lies in a hollow or behind an edge, from 0 to 1."""
+    xyz, radius, shape = _survey(xyz, radius, shape)
+    reach = float(np.clip(2.5 * radius, 5, 40))
+    around = _smooth_front(xyz, radius, shape, reach)
+    rows, columns = (np.clip(xyz[:, 1 - axis], 0, shape[axis] - 1).astype(int) for axis in (0, 1))
+    return np.clip((xyz[:, 2] - radius - around[rows, columns]) / (1.5 * reach), 0, 1)
+
+
+def _relief(xyz: np.ndarray, radius: float, shape: tuple[int, int]) -> np.ndarray:
+    """Return a small picture of factors that make the ghost denser where it curves away, like frosted glass."""
+    xyz, radius, shape = _survey(xyz, radius, shape)
+    if min(shape) < 2:
+        return np.ones((1, 1))
+    down, right = np.gradient(_smooth_front(xyz, radius, shape, float(np.clip(1.8 * radius, 4, 30))))
+    lit = (_LIGHT[0] * right + _LIGHT[1] * down - _LIGHT[2]) / np.sqrt(1 + right**2 + down**2)
+    return 0.55 + np.clip(1 - lit, 0, 1)
+
+
+def _ghost_opacity(xyz: np.ndarray, radius: float, shape: tuple[int, int]) -> np.ndarray:
+    """Return the opacity of 0, 1, 2... overlapping ghost spots: faint however thick the tissue is."""
+    small, small_radius, shape_small = _survey(xyz, radius, shape)
+    count = np.zeros(shape_small, np.int32)
+    _kernels.count_discs(small, small_radius, 0, count)
+    enlarged = (small_radius * max(shape) / _SURVEY_WIDTH / radius) ** 2
+    thick = max(1.3, np.percentile(count[count > 0], 95) / enlarged) if count.any() else 1.0
+    layers = np.arange(int(4 * thick) + 2)
+    # The root lifts the thin edge, so that the outline shows.
+    return _GHOST_OPACITY * np.sqrt(1.6 * (1 - np.exp(-layers / thick)))
+
+
+def _planes(
+    planes: tuple[Plane, ...], turn: np.ndarray, shift: np.ndarray, radius: float
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return, from far to near, each photograph with its map from a sample to (column, row, depth)."""
+    found = []
+    for plane in sorted(planes, key=lambda plane: -plane.z * turn[2, 2]):
+        to_picture = turn @ np.vstack([plane.affine, [0, 0, plane.z]])
+        to_picture[:, 2] += shift
+        tilt = abs(turn[2, 2]) / np.linalg.norm(turn[2])
+        if tilt < 1e-3:
+            continue
+        from_picture = np.linalg.inv(np.vstack([to_picture[:2], [0, 0, 1]]))
+        # Pushed back just enough to leave the spots that lie on it whole.
+        depth = to_picture[2] @ from_picture + [0, 0, radius / tilt]
+        found.append((np.ascontiguousarray(plane.image), np.vstack([from_picture[:2], depth])))
+    return found
+
+
+def _triangles(meshes: tuple[Mesh, ...], basis: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Join the surfaces: vertices, their lit colours with opacity, and faces from far to near."""
+    meshes = tuple(mesh for mesh in meshes if len(mesh.faces))
+    if not meshes:
+        return np.empty((0, 3)), np.empty((0, 4)), np.empty((0, 3), np.int64)
+    vertices = np.concatenate([mesh.vertices for mesh in meshes]).astype(float)
+    starts = np.cumsum([0] + [len(mesh.vertices) for mesh in meshes])
+    faces = np.concatenate([mesh.faces.astype(np.int64) + start for mesh, start in zip(meshes, starts, strict=False)])
+    base = np.repeat([rgb(mesh.color) for mesh in meshes], np.diff(starts), axis=0)
+
+    turned = vertices @ basis.T
+    corner = turned[faces]
+    face_normals = np.cross(corner[:, 1] - corner[:, 0], corner[:, 2] - corner[:, 0])
+    normals = np.column_stack(
+        [np.bincount(faces.ravel(), np.repeat(face_normals[:, axis], 3), len(vertices)) for axis in range(3)]
+    )
+    normals = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+    frontal = np.abs(normals[:, 2])
+    # Both sides are lit alike. Light from the side fades at the outline, where the two meet, to leave no seam.
+    towards = normals * np.where(normals[:, 2:] > 0, -1, 1)
+    diffuse = 0.80 * frontal + (towards[:, :2] @ _LIGHT[:2]) * np.minimum(1, 3 * frontal)
+    halfway = _LIGHT + np.array([0, 0, -1])
+    gloss = 0.42 * np.clip(towards @ halfway / np.linalg.norm(halfway), 0, 1) ** 36
+    lit = base * (0.62 + 0.46 * np.clip(diffuse, -0.3, 1))[:, None]
+    lit = np.clip(lit + (255 - lit) * gloss[:, None], 0, 255)
+    opacity = 0.50 + 0.42 * (1 - frontal) ** 2 + 0.3 * gloss
+    return vertices, np.column_stack([lit, opacity]), faces[np.argsort(-corner[:, :, 2].sum(axis=1))]

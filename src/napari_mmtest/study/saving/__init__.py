@@ -1,0 +1,1 @@
+"""A study as an .h5ad file, and the recovery of unsaved work."""

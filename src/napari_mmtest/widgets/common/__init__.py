@@ -1,0 +1,1 @@
+"""Controls, dialogs and base classes that several tabs use."""

@@ -1,0 +1,217 @@
+"""Keeps napari's picture in step with the study."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from qtpy.QtCore import QObject, Signal
+
+from napari_mmtest._core.errors import InputError
+from napari_mmtest.layers import OWNER, Stage
+from napari_mmtest.study import (
+    CAMERAS,
+    Camera,
+    SavedView,
+    Scene,
+    State,
+    is_prepared,
+    method_scenes,
+    prepare,
+    scene_of,
+    values_of,
+)
+
+if TYPE_CHECKING:
+    from napari_mmtest.widgets.session._session import Session
+
+_SWITCHED_OFF: dict[str, dict[str, Any]] = {
+    "images": {"images": False},
+    "ghost": {"ghost": False},
+    "surfaces": {"surfaces": frozenset()},
+    "captions": {"layout": "stack"},
+}
+
+
+class Display(QObject):
+    about_to_draw = Signal()
+    drawn = Signal()
+
+    def __init__(self, session: "Session") -> None:
+        super().__init__(session)
+        self._session = session
+        self.stage = Stage(session.viewer, {OWNER: session.documents.save_now})
+        self.state: State | None = None  #: the state that is on screen; it lags while a slow view is prepared
+        self._framed: Any = None
+        self._turned = CAMERAS["oblique"]
+        self._wanted_camera: Camera | None = None
+        self._deleted: list[str] = []
+        self._again = session.timer(0, self.follow)
+        self._after_deletion = session.timer(0, self._on_deleted)
+        self._after_switch = session.timer(0, self._on_switched)
+        self._after_reorder = session.timer(0, self._on_reordered)
+        self._asked_flat = False
+        self._after_turn = session.timer(40, self.stage.relight)
+        self.stage.turned.connect(self._note_turn)
+        self.stage.deleted.connect(self._note_deleted)
+        self.stage.flatness_asked.connect(self._note_switch)
+        self.stage.reordered.connect(self._note_reorder)
+
+    @property
+    def scene(self) -> Scene | None:
+        return self.stage.scene
+
+    @property
+    def camera(self) -> Camera:
+        """The view on screen, with its centre and zoom."""
+        return self.stage.lens.camera
+
+    @property
+    def is_current(self) -> bool:
+        timers = self._again, self._after_turn, self._after_switch, self._after_reorder
+        waiting = any(timer.isActive() for timer in timers)
+        return self.state is self._session.state and not waiting and not self._deleted
+
+    def look(self, camera: Camera) -> None:
+        if self.scene is not None:
+            self.stage.lens.look(camera, self.scene)
+
+    def fit(self) -> None:
+        self.look(Camera(self.camera.forward, self.camera.up))
+
+    def centre_on_solid(self) -> None:
+        if self.scene is not None:
+            self.stage.lens.look(Camera(self.camera.forward, self.camera.up), self.scene, at=self.scene.solid)
+
+    def restore(self, saved: SavedView) -> None:
+        self._wanted_camera = saved.camera
+        self._session.study.update(view=saved.view, selection=None)
+
+    def follow(self) -> None:
+        session, state = self._session, self._session.state
+        if self._deleted:
+            return
+        if self.state is not None and (state is None or not _same_data(state, self.state)):
+            self.stage.clear()
+            self.state, self._framed, self._turned = None, None, CAMERAS["oblique"]
+            self.drawn.emit()
+        if state is None or is_prepared(state):
+            session.jobs.cancel("view")
+        else:
+            session.jobs.start(
+                "view",
+                "Preparing the view",
+                lambda progress: prepare(state, progress),
+                self._prepared,
+                failed=self._failed,
+            )
+            return
+        if state is not None:
+            self._draw(state)
+
+    def _prepared(self, _: None) -> None:
+        self.follow()
+
+    def _failed(self, error: Exception) -> None:
+        self._session.notices.complain(error)
+        self.give_up_view()
+
+    def give_up_view(self) -> None:
+        """Go back from a view that could not be prepared to one that needs nothing."""
+        state = self._session.state
+        if state is not None and not is_prepared(state):
+            self._session.study.set_view(color_by="groups", genes=(), surfaces=frozenset(), neighbourhood=None)
+
+    def _draw(self, state: State) -> None:
+        before, view = self.scene, state.view
+        if self.state is None:
+            self._wanted_camera = state.camera
+        if (
+            before is not None
+            and not before.flat
+            and self._framed is not None
+            and self._session.viewer.dims.ndisplay == 3
+        ):
+            self._turned = Camera(self.camera.forward, self.camera.up)
+        scene = scene_of(state)
+        self.about_to_draw.emit()
+        finished = self.stage.show(state.source.name, scene, method_scenes(state) if view.compare else ())
+        self.stage.describe(_features(state))
+        self.state = state
+        framing = (scene.flat, view.layout, view.compare and finished, view.z_stretch, view.y_up, state.source.scale)
+        depths = [piece.z for piece in state.stack.included]
+        framing += (max(depths) - min(depths), view.layout == "side_by_side" and view.slice_range)  # type: ignore[assignment]
+        moved_away = view.layout == "single" and before is not None and not self._is_in_sight(scene)
+        if self._wanted_camera or framing != self._framed or moved_away:
+            self.stage.lens.look(self._wanted_camera or self._turned, scene)
+            self._framed, self._wanted_camera = framing, None
+        self.stage.relight()
+        if not finished:
+            self._again.start()
+        self.drawn.emit()
+
+    def _is_in_sight(self, scene: Scene) -> bool:
+        """Whether the middle of the picture lies on the slice, as it may not in an unaligned stack."""
+        points, centre = scene.positions[scene.solid | scene.ghost, :2], np.array(self.camera.centre)[:2]
+        return not len(points) or bool(((points.min(axis=0) <= centre) & (centre <= points.max(axis=0))).all())
+
+    def _note_deleted(self, role: str) -> None:
+        # napari is in the middle of removing layers, perhaps all of them: answer afterwards.
+        self._deleted.append(role)
+        if role == "spots":
+            self._session.jobs.cancel_all()
+            self._session.unsaved.keep()
+        self._after_deletion.start()
+
+    def _on_deleted(self) -> None:
+        roles, self._deleted = self._deleted, []
+        if self._session.state is None:
+            return
+        if "spots" in roles:
+            self._session.documents.close_data()
+            return
+        changes = {name: value for role in roles for name, value in _SWITCHED_OFF.get(role, {"compare": False}).items()}
+        self._session.study.set_view(**changes)
+        self.follow()
+
+    def _note_turn(self) -> None:
+        if not self._session.closed and not self._after_turn.isActive():
+            self._after_turn.start()
+
+    def _note_switch(self, flat: bool) -> None:
+        self._asked_flat = flat
+        self._after_switch.start()
+
+    def _on_switched(self) -> None:
+        state = self._session.state
+        if state is None:
+            return
+        self._framed = None
+        self._session.study.set_view(layout="single" if self._asked_flat else "stack")
+        self.follow()
+        if not self._asked_flat and state.stacked.is_plane:
+            raise InputError("One flat slice has no depth to show in 3D.")
+
+    def _note_reorder(self) -> None:
+        self._after_reorder.start()
+
+    def _on_reordered(self) -> None:
+        if self.scene is not None and self.stage.put_axes_in_order():
+            self.follow()
+            self.fit()
+            self._session.notices.say("The axes keep their order, so that the tissue is never seen in a mirror.")
+
+
+def _same_data(a: State, b: State) -> bool:
+    return (
+        a.dataset.paths == b.dataset.paths
+        and a.source.name == b.source.name
+        and (a.source is b.source or a.source.adata.obs_names.equals(b.source.adata.obs_names))
+    )
+
+
+def _features(state: State) -> dict[str, Any]:
+    slices = state.source.slice_groups
+    features: dict[str, Any] = {"slice": slices.categorical(slices.labels)}
+    if state.domains is not None:
+        features["domain"] = state.domains.categorical(state.domains.labels)
+    values = values_of(state, state.view)
+    return features | {"value": values[0] if len(values) == 1 else np.full(state.source.adata.n_obs, np.nan)}
