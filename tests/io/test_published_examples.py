@@ -9,7 +9,7 @@ from scipy import io, sparse
 
 import napari_mmtest as mm
 from napari_mmtest._core.images import slice_images
-from napari_mmtest.io import can_open, interpret, open_dataset, write_h5ad
+from napari_mmtest.io import can_open, open_anndata, open_dataset, write_h5ad
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -19,7 +19,7 @@ def opened(path, tmp_path):
     assert can_open(path)
     dataset = open_dataset(path)
     write_h5ad(dataset.original, tmp_path / "saved.h5ad")
-    again = interpret(ad.read_h5ad(tmp_path / "saved.h5ad"), dataset.options)
+    again = open_anndata(ad.read_h5ad(tmp_path / "saved.h5ad"), dataset.options)
     assert (again.adata.X != dataset.adata.X).nnz == 0
     assert again.adata.obs["slice"].tolist() == dataset.adata.obs["slice"].tolist()
     assert (again.unit, again.microns_per_unit) == (dataset.unit, dataset.microns_per_unit)

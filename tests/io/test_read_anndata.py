@@ -14,7 +14,7 @@ from scipy import sparse
 import napari_mmtest as mm
 from napari_mmtest._core.matrix import in_memory, row_blocks
 from napari_mmtest._core.tissue import Tissue
-from napari_mmtest.io import ReadOptions, _anndata, _disk, can_open, interpret, open_dataset, write_h5ad
+from napari_mmtest.io import ReadOptions, _anndata, _disk, can_open, open_anndata, open_dataset, write_h5ad
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*names are not unique", "ignore:.*[Zz]arr")
 
@@ -80,7 +80,7 @@ def test_size_decides_between_memory_disk_and_refusal(tmp_path, annotated, monke
 def test_counts_are_found_in_a_layer_or_in_raw(tissue, annotated, same):
     t = tissue()
     logged = np.log1p(t.counts.to_numpy())
-    dataset = interpret(annotated(X=logged, layers={"spliced": np.ones_like(logged), "umi": t.counts.to_numpy()}))
+    dataset = open_anndata(annotated(X=logged, layers={"spliced": np.ones_like(logged), "umi": t.counts.to_numpy()}))
     same(dataset.adata, t.counts, t.xy)
     assert dataset.options.matrix == "layers/umi" and "from the layer “umi”, because X is normalised" in notes(dataset)
     assert not dataset.with_options(replace(dataset.options, matrix="X")).is_counts
@@ -89,7 +89,7 @@ def test_counts_are_found_in_a_layer_or_in_raw(tissue, annotated, same):
     adata.raw = adata
     adata = adata[:, ["Mbp", "Prox1"]].copy()
     adata.X, adata.var["chosen"] = logged[:, [4, 0]] - 1, [True, False]
-    dataset = interpret(adata)
+    dataset = open_anndata(adata)
     same(dataset.adata, t.counts, t.xy)
     assert dataset.columns.tolist() == [1, -1, -1, -1, 0, -1] and dataset.adata.var["chosen"]["Mbp"]
 
@@ -122,18 +122,18 @@ def test_seurat_conversion_opens_and_saves_again(tmp_path, tissue, annotated, sa
     same(dataset.adata, t.counts, t.xy)
     dataset.adata.write_h5ad(tmp_path / "by_anndata.h5ad")
     write_h5ad(dataset.original, tmp_path / "b.h5ad")
-    again = interpret(ad.read_h5ad(tmp_path / "b.h5ad"), dataset.options)
+    again = open_anndata(ad.read_h5ad(tmp_path / "b.h5ad"), dataset.options)
     same(again.adata, t.counts, t.xy)
     assert again.columns.tolist() == dataset.columns.tolist() == ([-1, 1, -1, -1, 0, -1] if scaled else [*range(6)])
 
 
 def test_genes_without_names_are_reported(annotated):
-    assert "The genes have no names" in notes(interpret(annotated(var=pd.DataFrame(index=list("012345")))))
+    assert "The genes have no names" in notes(open_anndata(annotated(var=pd.DataFrame(index=list("012345")))))
 
 
 def test_symbols_replace_ensembl_ids_and_repeats_stay_apart(annotated):
     ids = [f"ENSG{i:011d}" for i in range(6)]
-    dataset = interpret(annotated(var=pd.DataFrame({"feature_name": ["A", "A", "A-1", None, "B", "C"]}, index=ids)))
+    dataset = open_anndata(annotated(var=pd.DataFrame({"feature_name": ["A", "A", "A-1", None, "B", "C"]}, index=ids)))
     assert list(dataset.adata.var_names) == ["A", "A-2", "A-1", ids[3], "B", "C"]
     assert list(dataset.adata.var["gene_ids"]) == ids
     assert list(dataset.with_options(ReadOptions(gene_names="index")).adata.var_names) == ids
@@ -151,7 +151,7 @@ def test_positions_wherever_they_are(tissue, annotated, same, place):
         "text columns": {"obs": t.xy.map(lambda v: str(v).replace(".", ",")).astype("category")},
         "Seurat": {"obs": t.xy.set_axis(["imagecol", "imagerow"], axis=1).assign(row=1, col=2)},
     }[place]
-    same(interpret(annotated(**({"obsm": {}} | fields))).adata, t.counts, t.xy)
+    same(open_anndata(annotated(**({"obsm": {}} | fields))).adata, t.counts, t.xy)
 
 
 def test_odd_spots_are_counted_and_the_original_is_untouched(annotated):
@@ -160,7 +160,7 @@ def test_odd_spots_are_counted_and_the_original_is_untouched(annotated):
     adata.obsm["spatial"][4] = adata.obsm["spatial"][2]
     adata.X = sparse.csr_matrix(adata.X.toarray() * np.outer(np.arange(24) != 9, np.arange(6) != 2))
     before = pickle.dumps(adata)
-    dataset = interpret(adata)
+    dataset = open_anndata(adata)
     assert dataset.rows.tolist() == list(range(2, 24))
     for said in ("2 spots without a position", "1 spot at the same position", "1 spot and 1 gene without any counts"):
         assert said in notes(dataset)
@@ -172,27 +172,27 @@ def test_odd_spots_are_counted_and_the_original_is_untouched(annotated):
 
 def test_a_slice_number_is_not_a_depth(tissue, annotated):
     xy = tissue().xy
-    numbered = interpret(annotated(obsm={"spatial": xy.assign(z=np.repeat([3, 1, 2], 8)).to_numpy()}))
+    numbered = open_anndata(annotated(obsm={"spatial": xy.assign(z=np.repeat([3, 1, 2], 8)).to_numpy()}))
     assert numbered.options.z == "slice" and numbered.adata.obsm["spatial"].shape[1] == 2
     assert numbered.adata.obs["slice"].cat.codes.tolist() == np.repeat([2, 0, 1], 8).tolist()
     assert numbered.with_options(replace(numbered.options, z="depth")).adata.obsm["spatial"][0, 2] == 3
 
     obs = pd.DataFrame({"section": np.repeat(["s2", "s10", "s1"], 8)}, index=xy.index)
-    deep = interpret(annotated(obs=obs, obsm={"spatial": xy.assign(z=np.repeat([40, 20, 0], 8)).to_numpy()}))
+    deep = open_anndata(annotated(obs=obs, obsm={"spatial": xy.assign(z=np.repeat([40, 20, 0], 8)).to_numpy()}))
     assert deep.options.z == "depth" and Tissue.from_adata(deep.adata).slice_names == ("s1", "s10", "s2")
 
 
 def test_the_matrix_is_shared_and_the_unit_is_never_invented(annotated):
     adata = annotated()
-    dataset = interpret(adata)
+    dataset = open_anndata(adata)
     assert np.shares_memory(dataset.adata.X.data, adata.X.data)
     assert dataset.unit is None and "spatial_unit" not in dataset.adata.uns
-    assert interpret(annotated(uns={"spatial_unit": "um"})).unit == "µm"
+    assert open_anndata(annotated(uns={"spatial_unit": "um"})).unit == "µm"
 
 
 def test_a_saved_study_is_read_as_it_was(tmp_path, tissue, annotated):
     obs = tissue().xy.assign(**{"part/side": ["a/b", "海马"] * 12})
-    dataset = interpret(annotated(obs=obs), ReadOptions(positions="y,x", slice_column="part/side", unit="mm"))
+    dataset = open_anndata(annotated(obs=obs), ReadOptions(positions="y,x", slice_column="part/side", unit="mm"))
     saved = dataset.original.copy()
     saved.uns["mm_study"] = {"read_options": json.dumps(asdict(dataset.options) | {"from_the_future": 1})}
     write_h5ad(saved, tmp_path / "study.h5ad")

@@ -11,7 +11,7 @@ from napari_mmtest.io._detect import can_open, is_label_table
 from napari_mmtest.io._options import Ambiguous, Choice, Note, ReadOptions
 
 if TYPE_CHECKING:
-    from napari_mmtest.io._dataset import Dataset, interpret, open_dataset, read
+    from napari_mmtest.io._dataset import Dataset, interpret, open_anndata, open_dataset, read
     from napari_mmtest.io._markers import parse_marker_sets, read_marker_sets
     from napari_mmtest.io._samples import SAMPLES, Sample, open_sample
     from napari_mmtest.io._write import write_h5ad
@@ -27,6 +27,7 @@ __all__ = [
     "can_open",
     "interpret",
     "is_label_table",
+    "open_anndata",
     "open_dataset",
     "open_sample",
     "parse_marker_sets",
@@ -36,7 +37,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    **dict.fromkeys(["Dataset", "interpret", "open_dataset", "read"], "_dataset"),
+    **dict.fromkeys(["Dataset", "interpret", "open_anndata", "open_dataset", "read"], "_dataset"),
     **dict.fromkeys(["parse_marker_sets", "read_marker_sets"], "_markers"),
     **dict.fromkeys(["SAMPLES", "Sample", "open_sample"], "_samples"),
     "write_h5ad": "_write",

@@ -120,7 +120,7 @@ def open_dataset(paths: Paths, options: ReadOptions | None = None, progress: Pro
     return _build(original, options, files, name, kind, report, subprogress(progress, 0.85, 1))
 
 
-def interpret(
+def open_anndata(
     original: "AnnData",
     options: ReadOptions | None = None,
     paths: Iterable[str | os.PathLike[str]] = (),
@@ -258,3 +258,6 @@ def read(
         if note.warning:
             warnings.warn(note.text, stacklevel=2)
     return dataset.adata
+
+
+interpret = open_anndata
