@@ -84,7 +84,7 @@ class Bench:
         for name, change in changes.items():
             self.session.study.set_test(**change)
             start = time.perf_counter()
-            self.panel.genes.run.click()
+            self.panel.run.click()
             stall = self.wait(partial(jobs.is_running, "test"))
             tested = time.perf_counter() - start
             stall = max(stall, self.wait(partial(jobs.is_running, "domains")))
@@ -107,7 +107,7 @@ def main() -> None:
 
     bench, recolouring = Bench(), []
     bench.open(1500, 100, 0.4)
-    bench.panel.genes.run.click()  # loads the libraries and kernels
+    bench.panel.run.click()  # loads the libraries and kernels
     bench.wait()
     for size in [(2000, 200, 0.4)] if quick else [PAPER, (100_000, 2000, 0.1), (1_000_000, 500, 0.1)]:
         bench.open(*size)

@@ -62,7 +62,7 @@ def sample(window: Window) -> None:
     shoot(window, "start", panel.data.try_sample)
     window.click(panel.data.try_sample)
     window.run()
-    shoot(window, "genes", panel.genes.run, panel.genes.outcome, first=2)
+    shoot(window, "genes", panel.run, panel.genes.outcome, first=2)
 
     tab = window.tab("Domains")
     table = tab.list.table

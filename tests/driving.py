@@ -45,8 +45,8 @@ class Window:
 
     @property
     def message(self):
-        latest = self.session.notices.latest
-        return latest.text if latest else ""
+        notices = self.session.notices
+        return " ".join(notice.text for notice in notices.shown if notice is not notices.offer)
 
     def wait(self, condition, seconds=200):
         end = time.monotonic() + seconds
@@ -136,7 +136,8 @@ class Window:
         self.settle()
 
     def run(self):
-        self.click(self.tab("Genes").run)
+        self.tab("Genes")
+        self.click(self.panel.run)
 
     def plots(self, name):
         self.click(self.tab("Domains").plots[name])

@@ -37,7 +37,7 @@ class Gate:
 def running(window, monkeypatch):
     window.gate = Gate(monkeypatch)
     window.show(opened(small_brain()))
-    window.click(window.tab("Genes").run, settle=False)
+    window.click(window.panel.run, settle=False)
     window.wait(window.gate.entered.is_set)
     return window
 
@@ -64,7 +64,7 @@ def test_cancel_leaves_no_result(running):
     running.click(running.panel.footer.cancel)
     running.gate.opened.set()
     running.settle()
-    assert running.state.tested is None and running.panel.genes.run.isEnabled() and "Cancelled" in running.message
+    assert running.state.tested is None and running.panel.run.isEnabled() and "Cancelled" in running.message
 
 
 def test_a_setting_changed_during_a_run_is_the_one_that_counts(running):

@@ -27,7 +27,7 @@ def test_from_the_sample_to_a_figure_of_the_ca_and_dg(window, saving_as, tmp_pat
     assert not window.panel.tabs.isTabEnabled(1)
     window.click(window.panel.data.try_sample)
 
-    window.click(window.panel.genes.run)  # click 1
+    window.click(window.panel.run)  # click 1
     table = window.tab("Domains").list.table  # click 2
     rows = {table.item(row, HINT).text(): row for row in range(table.rowCount())}
     window.click_cell(table, rows["CA"], SURFACE)  # click 3
@@ -52,7 +52,7 @@ def test_from_published_tables_to_a_saved_study_of_a_tumour(window, make_napari_
     window.drop(real_data / "as_published" / "her2st_H")
     assert "1,726 spots in 3 slices" in window.panel.data.summary.text()
     window.click(window.panel.data.slices.align)
-    window.click(window.panel.data.run)
+    window.click(window.panel.run)
     assert window.panel.genes.outcome.isVisible()
     found = window.state.domains
     assert window.viewer.dims.ndisplay == 3 and window.state.stack.moved
@@ -83,7 +83,7 @@ def test_from_a_visium_slice_to_a_shared_page(window, real_data, saving_as, tmp_
     window.drop(real_data / "h5ad" / "visium_hippocampus.h5ad")
     tab = window.tab("Genes")
     tab.settings.beta.value, tab.settings.family.value, tab.settings.fdr.value = 0.7, "poisson", 1
-    window.click(tab.run)
+    window.click(window.panel.run)
     used = window.state.screening.settings
     assert (used.beta, used.family, used.fdr) == (0.7, "poisson", 0.01) and tab.outcome.text().endswith("1% FDR")
     window.type(tab.browser.search, "prox1")
@@ -102,14 +102,14 @@ def test_changing_ones_mind_about_a_heart(window, real_data):
     window.drop(real_data / "h5ad" / "heart_3d.h5ad")
     window.panel.data.slices.table.item(0, 0).setCheckState(Qt.CheckState.Unchecked)
     assert window.scene.solid.sum() == 1467 - 91
-    run = window.tab("Genes").run
+    run = window.panel.run
     window.click(run, settle=False)
     window.click(window.panel.footer.cancel)
     assert window.state.tested is None
     window.click(run, settle=False)
     window.drop(real_data / "h5ad" / "starmap_mpfc.h5ad")
     assert window.state.tested is None and [len(layer.data) for layer in window.viewer.layers] == [3190]
-    window.click(window.tab("Genes").run, settle=False)
+    window.click(window.panel.run, settle=False)
     window.viewer.layers.remove_selected()
     window.settle()
     assert window.state is None and window.panel.data.try_sample.isVisible() and "closed" in window.message
@@ -128,8 +128,8 @@ def test_recovering_from_a_wrong_file_and_from_one_without_counts(window, tmp_pa
     tab = window.tab("Genes")
     assert tab.settings.family.value == "gaussian"
     tab.settings.family.value = "negative_binomial"
-    window.click(tab.run)
+    window.click(window.panel.run)
     assert "Gaussian" in window.message and window.state.tested is None
     tab.settings.family.value = "gaussian"
-    window.click(tab.run)
+    window.click(window.panel.run)
     assert len(window.state.domains.live) > 5

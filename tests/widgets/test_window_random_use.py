@@ -69,11 +69,11 @@ def actions(window, chance, first):
         )
 
     return [
-        lambda: press("Genes", lambda tab: tab.run),
+        lambda: press("Genes", lambda tab: panel.run),
         lambda: press(
             "Genes", lambda tab: chance.choice([panel.footer.cancel, tab.settings.light, tab.browser.similar])
         ),
-        lambda: press("Domains", lambda tab: chance.choice([tab.find, tab.show_all, tab.alone, tab.centre])),
+        lambda: press("Domains", lambda tab: chance.choice([panel.run, tab.show_all, tab.alone, tab.centre])),
         lambda: press("Domains", lambda tab: chance.choice([panel.undo, panel.redo])),
         lambda: press("Domains", lambda tab: chance.choice([*bar.layouts.values(), bar.cut])),
         lambda: press("Domains", lambda tab: tab.plots[chance.choice(["markers", "overlap"])]),

@@ -44,6 +44,7 @@ class Panel(Pane):
         self.data, self.genes = DataTab(session), GenesTab(session)
         self.domains, self.figure = DomainsTab(session), FigureTab(session)
         self.footer = Footer(session)
+        self.run = self.footer.run
 
         self.tabs, pages = QTabBar(), QStackedWidget()
         self.tabs.setDrawBase(False)
@@ -57,6 +58,7 @@ class Panel(Pane):
             self.tabs.addTab(name)
             pages.addWidget(_scrolling(tab))
         self.tabs.currentChanged.connect(pages.setCurrentIndex)
+        self.tabs.currentChanged.connect(self._on_tab)
 
         self.undo = self.button("↶", "", self.study.undo)
         self.redo = self.button("↷", "", self.study.redo)
@@ -94,11 +96,14 @@ class Panel(Pane):
         for i in range(1, self.tabs.count()):
             self.tabs.setTabEnabled(i, True)
             self.tabs.setTabToolTip(i, "")
-        for button, verb, words in ((self.undo, "undo", self.study.undoable), (self.redo, "redo", self.study.redoable)):
-            button.setEnabled(words is not None)
-            button.setToolTip(tip(f"{verb.title()} {words}" if words else f"There is nothing to {verb}."))
+        for button, verb, label in ((self.undo, "undo", self.study.undoable), (self.redo, "redo", self.study.redoable)):
+            button.setEnabled(label is not None)
+            button.setToolTip(tip(f"{verb.title()} {label}" if label else f"There is nothing to {verb}."))
         set_enabled(self.save, None)
         self.save.setText("Save•" if self.session.unsaved.exists else "Save")
+
+    def _on_tab(self, index: int) -> None:
+        self.footer.want_run(self.tabs.tabText(index) != "Figure")
 
     def _save(self) -> None:
         documents = self.session.documents

@@ -124,9 +124,9 @@ def form(*rows: tuple[str, Any]) -> QFormLayout:
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setVerticalSpacing(4)
     layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
-    for words, item in rows:
+    for caption, item in rows:
         field = getattr(item, "native", item)
-        label = Text.fixed(words)
+        label = Text.fixed(caption)
         if isinstance(field, QWidget):
             label.setToolTip(field.toolTip())
         layout.addRow(label, field)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from magicgui import widgets as mgui
 from qtpy.QtCore import QEvent, QObject, Qt
@@ -16,9 +16,7 @@ from qtpy.QtWidgets import (
 
 from napari_mmtest.study import State
 from napari_mmtest.widgets.common._controls import on_button, tip
-
-if TYPE_CHECKING:
-    from napari_mmtest.widgets.session._session import Session
+from napari_mmtest.widgets.session._session import Session
 
 
 class _WheelGuard(QObject):
@@ -34,7 +32,7 @@ class _WheelGuard(QObject):
 class Pane(QWidget):
     """A view of the session. It is redrawn, by `show_state`, when the study changes while it is in sight."""
 
-    def __init__(self, session: "Session") -> None:
+    def __init__(self, session: Session) -> None:
         super().__init__()
         self.session, self.study = session, session.study
         self._redrawing = False
@@ -112,7 +110,7 @@ class Pane(QWidget):
         return control
 
     def choice(self, choices: Mapping[Any, str], tooltip: str, get: Any, put: Callable[[Any], object]) -> Any:
-        return self.bind(mgui.ComboBox(choices=[(words, value) for value, words in choices.items()]), tooltip, get, put)
+        return self.bind(mgui.ComboBox(choices=[(label, value) for value, label in choices.items()]), tooltip, get, put)
 
     def check(self, text: str, tooltip: str, get: Any, put: Callable[[Any], object]) -> Any:
         return self.bind(mgui.CheckBox(text=on_button(text)), tooltip, get, put)
@@ -136,7 +134,7 @@ class Pane(QWidget):
 
 def set_choices(control: Any, choices: Mapping[Any, str]) -> None:
     """Change a drop-down's entries. Call it during a redraw."""
-    entries = [(words, value) for value, words in choices.items()]
+    entries = [(label, value) for value, label in choices.items()]
     if control.native.property("entries") != repr(entries):
         control.native.setProperty("entries", repr(entries))
         control.choices = []

@@ -81,7 +81,7 @@ class PlotView(Pane):
         self.drawing, self.reason = None, str(error)
         self.update()
         if not isinstance(error, InputError):
-            self.session.notices.complain(error)
+            self.session.notices.show_error(error)
 
     def resizeEvent(self, event: Any) -> None:
         self.redraw()

@@ -70,8 +70,8 @@ class ByHand(Pane):
         state, place = self.study.current, self._selected()
         stack = state.stack.with_pose(place, replace(self._pose(state), **changes))
         verb = {"angle": "turning", "mirrored": "mirroring"}.get(next(iter(changes)), "shifting")
-        words = f"{'resetting' if len(changes) > 1 else verb} {state.stack.slices[place].name}"
-        self.study.set_stack(stack, words, continued=verb != "mirroring")
+        label = f"{'resetting' if len(changes) > 1 else verb} {state.stack.slices[place].name}"
+        self.study.set_stack(stack, label, continued=verb != "mirroring")
 
     def _show_pair(self) -> None:
         state = self.study.current

@@ -56,8 +56,7 @@ class DataTab(Pane):
         )
         self.how_read = Fold("More: correct how it was read", column(self.reading, self.add_labels))
         self.slices = Slices(session)
-        self.run = self.run_button("The settings are in the Genes tab.")
-        details = column(self.name, self.summary, self.warnings, self.notes, self.how_read, self.slices, None, self.run)
+        details = column(self.name, self.summary, self.warnings, self.notes, self.how_read, self.slices, None)
         details.setStretchFactor(self.slices, 100)
         self._details = boxed(details)
         layout = column(

@@ -37,8 +37,8 @@ class EditMenu(QMenu):
         self._entry("Change colour…", one, lambda: self._recolor(chosen[0]))
         self._entry("Merge", None if len(chosen) > 1 else "select two or more", lambda: self._merge(chosen))
         unsplittable = one or ("run the test again" if analysis.why_no_domains(state) else None)
-        for parts, words in ((2, "two"), (3, "three")):
-            self._entry(f"Split in {words}", unsplittable, partial(self._split, chosen, parts))
+        for parts, label in ((2, "two"), (3, "three")):
+            self._entry(f"Split in {label}", unsplittable, partial(self._split, chosen, parts))
         self._entry(
             "Make a domain of the selection",
             None if state.selection is not None else "use the Lasso",
@@ -52,8 +52,8 @@ class EditMenu(QMenu):
         for place in range(len(state.kept)):
             self._entry(f"Go back to my edited domains {place + 1}", None, partial(session.study.bring_back, place))
 
-    def _entry(self, words: str, needs: str | None, action: Callable[[], object]) -> None:
-        entry = self.addAction(f"{words} ({needs})" if needs else words)
+    def _entry(self, label: str, needs: str | None, action: Callable[[], object]) -> None:
+        entry = self.addAction(f"{label} ({needs})" if needs else label)
         entry.setEnabled(needs is None)
         entry.triggered.connect(lambda *_: self._session.attempt(action))
 

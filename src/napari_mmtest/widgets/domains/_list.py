@@ -91,8 +91,8 @@ class GroupList(Pane):
         table, muted = self.table, QColor(theme_colors(self.session.viewer)["muted"])
         self.groups = groups.live
         table.setHorizontalHeaderLabels(["", groups.title, "Looks like" if hints else "", "Spots", "Surface"])
-        for at, words in _TIPS.items():
-            table.horizontalHeaderItem(at).setToolTip(tip(words))
+        for at, label in _TIPS.items():
+            table.horizontalHeaderItem(at).setToolTip(tip(label))
         table.setRowCount(len(self.groups))
         plain = Qt.ItemFlag.ItemIsEnabled | Qt.ItemFlag.ItemIsSelectable
         for place, group in enumerate(self.groups):

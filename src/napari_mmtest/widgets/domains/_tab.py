@@ -9,7 +9,6 @@ from napari_mmtest._core.words import counted
 from napari_mmtest.study import COLUMN, State, analysis
 from napari_mmtest.widgets.common._controls import Text, column, form, row, set_enabled
 from napari_mmtest.widgets.common._pane import Pane, set_choices
-from napari_mmtest.widgets.common._theme import restyle
 from napari_mmtest.widgets.domains._edit import EditMenu
 from napari_mmtest.widgets.domains._list import GroupList
 from napari_mmtest.widgets.domains._settings import ClusteringSettings
@@ -28,7 +27,6 @@ class DomainsTab(Pane):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self.settings = ClusteringSettings(session)
-        self.find = self.button("Find domains", "Cluster the spots by the selected genes.", session.runs.domains)
         self.status = Text()
         self.color_by = self.choice({_GENE: ""}, "What the spots' colours stand for.", _color_key, self._color_by)
         self.list = GroupList(session)
@@ -43,12 +41,11 @@ class DomainsTab(Pane):
         self.edit.setMenu(self.edit_menu)
         self.list.menu_requested.connect(self.edit_menu.popup)
         self.plots = {
-            name: self.button(words, tooltip, partial(session.plot_requested.emit, name))
-            for name, (words, tooltip) in _PLOTS.items()
+            name: self.button(label, tooltip, partial(session.plot_requested.emit, name))
+            for name, (label, tooltip) in _PLOTS.items()
         }
         layout = column(
             self.settings,
-            self.find,
             self.status,
             form(("Colour by", self.color_by)),
             self.list,
@@ -61,8 +58,6 @@ class DomainsTab(Pane):
 
     def show_state(self, state: State) -> None:
         view, found, reason = state.view, state.domains, analysis.why_no_domains(state)
-        set_enabled(self.find, reason)
-        restyle(self.find, "main", found is None or state.domains_are_stale)
         if found is None:
             self.status.say(reason, "muted")
         elif state.domains_are_stale:

@@ -6,22 +6,23 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from qtpy.QtCore import QObject
 
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress
-from napari_mmtest.study import Ambiguous, ReadOptions, State, is_label_table, opening, recovery, save_study
-
-if TYPE_CHECKING:
-    from napari_mmtest.widgets.session._session import Session
+from napari_mmtest.study import Ambiguous, Camera, ReadOptions, State, is_label_table, opening, recovery, save_study
+from napari_mmtest.widgets.session._context import SessionContext
+from napari_mmtest.widgets.session._runs import Runs
+from napari_mmtest.widgets.session._unsaved import UnsavedWork
 
 
 class Documents(QObject):
-    def __init__(self, session: "Session") -> None:
+    def __init__(self, session: SessionContext, unsaved: UnsavedWork, runs: Runs, camera: Callable[[], Camera]) -> None:
         super().__init__(session)
-        self._session = session
+        self._session, self.unsaved, self._runs, self._camera = session, unsaved, runs, camera
+        unsaved.restore_requested.connect(self.restore)
         self.saved_to: Path | None = None
         self._arriving: list[Path] = []
         self._gathered = session.timer(30, self._open_arrived)
@@ -56,10 +57,12 @@ class Documents(QObject):
         def done(result: tuple[State, bool]) -> None:
             self._continue_with(result[0]) if result[1] else self.begin(result[0])
             if run:
-                self._session.runs.test_in_sight()
+                self._runs.test_in_sight()
 
         def failed(error: Exception) -> None:
-            self._ask_or_complain(error, lambda **answer: self.open(paths, replace(options or ReadOptions(), **answer)))
+            self._ask_or_show_error(
+                error, lambda **answer: self.open(paths, replace(options or ReadOptions(), **answer))
+            )
 
         self._load(f"Opening {paths[0].name}", work, done, failed)
 
@@ -68,7 +71,7 @@ class Documents(QObject):
             self.begin(state)
             self._session.tab_requested.emit("Genes")
             if run:
-                self._session.runs.test()
+                self._runs.test()
 
         self._load("Opening the sample", partial(opening.open_sample, key), done)
 
@@ -92,11 +95,12 @@ class Documents(QObject):
                 f"With that choice, your {lost} would no longer apply.",
                 "warning",
                 [("Change it all the same", lambda: self._start_over(fresh))],
+                holds=lambda: self._session.state is not None and self._session.state.source is now.source,
             )
             self._session.changed.emit()
 
         def failed(error: Exception) -> None:
-            self._ask_or_complain(error, lambda **answer: self.reread(**changes | answer))
+            self._ask_or_show_error(error, lambda **answer: self.reread(**changes | answer))
 
         work = partial(opening.reread, state, replace(state.dataset.options, **changes))
         self._load("Reading the data again", work, done, failed)
@@ -104,7 +108,7 @@ class Documents(QObject):
     def _start_over(self, fresh: State) -> None:
         """Go on as with other data, so that the work left behind stays kept aside and is offered back."""
         state = opening.carried_over(self._session.study.current, fresh)
-        self.begin(state, self._session.unsaved.new_file(state))
+        self.begin(state, self.unsaved.new_file(state))
 
     def restore(self, unsaved: recovery.Unsaved) -> None:
         self._load(
@@ -112,34 +116,35 @@ class Documents(QObject):
         )
 
     def close_data(self) -> None:
-        state, unsaved = self._session.study.current, self._session.unsaved
+        state, unsaved = self._session.study.current, self.unsaved
         bring_back = partial(self.begin, state, unsaved.file if unsaved.exists else None)
         self.begin(None)
         text = f"The layer was deleted, so {state.source.name} was closed."
         self._session.notices.say(text, actions=[("Bring it back", bring_back)])
 
     def save(self, path: Path) -> None:
-        state, kept_in = self._as_seen(), self._session.unsaved.file
+        state, kept_in = self._as_seen(), self.unsaved.file
 
         def done(_: None) -> None:
             self._note_saved(state, path, kept_in)
             self._session.notices.say(f"Saved {path.name}. Drop it on the window to go on where you left off.")
 
-        self._session.jobs.start("save", "Saving", partial(save_study, state, path), done, must_finish=True)
+        work = partial(save_study, state, path)
+        self._session.jobs.start(f"save {path}", f"Saving {path.name}", work, done, lane="save", must_finish=True)
 
     def save_now(self, path: Path) -> None:
         """Save on this thread, as napari's writers must."""
         state = self._as_seen()
         save_study(state, path)
-        self._note_saved(state, path, self._session.unsaved.file)
+        self._note_saved(state, path, self.unsaved.file)
 
     def _as_seen(self) -> State:
-        return replace(self._session.study.current, camera=self._session.display.camera)
+        return replace(self._session.study.current, camera=self._camera())
 
     def _note_saved(self, state: State, path: Path, kept_in: Path | None) -> None:
-        if kept_in == self._session.unsaved.file:
+        if kept_in == self.unsaved.file:
             self.saved_to = path
-        self._session.unsaved.note_saved(state, kept_in)
+        self.unsaved.note_saved(state, kept_in)
         self._session.changed.emit()
 
     def _load(
@@ -152,25 +157,25 @@ class Documents(QObject):
         self._session.notices.clear()
         self._session.jobs.start("open", title, work, done, failed=failed)
 
-    def _ask_or_complain(self, error: Exception, answer: Callable[..., None]) -> None:
+    def _ask_or_show_error(self, error: Exception, answer: Callable[..., None]) -> None:
         if isinstance(error, Ambiguous):
             choice = error.choice
-            answers = [(words, partial(answer, **{choice.field: value})) for value, words in choice.alternatives]
+            answers = [(label, partial(answer, **{choice.field: value})) for value, label in choice.alternatives]
             self._session.notices.say(str(error), "warning", answers)
         else:
-            self._session.notices.complain(error if not isinstance(error, OSError) else InputError(str(error)))
+            self._session.notices.show_error(error if not isinstance(error, OSError) else InputError(str(error)))
         self._session.changed.emit()
 
     def begin(self, state: State | None, unsaved_in: Path | None = None) -> None:
         """Go on with another study, or with none."""
-        session, leaving, left_unsaved = self._session, self._session.state, self._session.unsaved.exists
-        session.unsaved.begin(state, unsaved_in)
+        session, leaving, left_unsaved = self._session, self._session.state, self.unsaved.exists
+        self.unsaved.begin(state, unsaved_in)
         session.jobs.cancel_all()
         is_study = state is not None and state.dataset.format == "saved study"
         self.saved_to = Path(state.dataset.paths[0]) if state and is_study else None
         session.study.open(state)
         session.tab_requested.emit("Domains" if state and state.domains else "Data")
-        session.unsaved.offer() if state else session.notices.make_offer(None)
+        self.unsaved.offer() if state else session.notices.make_offer(None)
         if left_unsaved and leaving and state:
             session.notices.say(
                 f"Your unsaved work on {leaving.source.name} is kept, and offered when you open it again."

@@ -2,8 +2,7 @@
 
 import sys
 import threading
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +10,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_mmtest._core.errors import Cancelled
 from napari_mmtest._core.progress import Progress
+from napari_mmtest.widgets.session._notices import Notices, describe_error
 
 _POLL_MS = 15
 # A busy Python thread keeps the interpreter for 5 ms each time that the window lets go of it, and drawing lets go
@@ -19,7 +19,8 @@ _SWITCH_SECONDS = 0.0002
 
 
 @dataclass(eq=False)
-class Job:
+class BackgroundJob:
+    channel: str
     title: str | None  #: shown with a progress bar and Cancel; None works unseen
     done: Callable[[Any], None]
     failed: Callable[[Exception], None]
@@ -27,7 +28,9 @@ class Job:
     fraction: float = 0.0
     message: str = ""
     cancelled: bool = False
-    outcome: list[tuple[Any, Exception | None]] = field(default_factory=list)
+    result: Any = None
+    error: Exception | None = None
+    ended: threading.Event = field(default_factory=threading.Event)
 
     def report(self, fraction: float, message: str) -> None:
         if self.cancelled:
@@ -41,11 +44,11 @@ class Jobs(QObject):
     changed = Signal()  #: a job began or ended
     progressed = Signal()
 
-    def __init__(self, on_error: Callable[[Exception], None], parent: QObject) -> None:
+    def __init__(self, notices: Notices, parent: QObject) -> None:
         super().__init__(parent)
-        self._on_error = on_error
-        self._active: dict[str, Job] = {}
-        self._lanes: dict[str, threading.Lock] = defaultdict(threading.Lock)
+        self._notices = notices
+        self._active: list[BackgroundJob] = []
+        self._lane_ends: dict[str, threading.Event] = {}
         self._usual_switch = sys.getswitchinterval()
         self._closed = False
         self._timer = QTimer(self)
@@ -65,23 +68,33 @@ class Jobs(QObject):
     ) -> None:
         """Run `work(progress)` on a thread, then `done(result)` on the window's.
 
-        Jobs in one `lane` (by default, the channel) run one after another. A job that `must_finish`, such as a
-        save, outlives the data being closed and the window.
+        Jobs in one `lane` (by default, the channel) run in the order in which they were started. A job that
+        `must_finish`, such as a save, outlives later jobs, the data and the window. Its failure stays in sight until
+        it is dismissed or a later job on its channel succeeds.
         """
         if self._closed:
             return
-        if earlier := self._active.pop(channel, None):
-            earlier.cancelled = not earlier.must_finish
-        job = self._active[channel] = Job(title, done, failed or self._on_error, must_finish)
-        turn = self._lanes[lane or channel]
+
+        def pin(error: Exception) -> None:
+            self._notices.pin(channel, describe_error(error, f"{title} failed. " if title else ""))
+
+        self._drop(job for job in self._active if job.channel == channel and not job.must_finish)
+        job = BackgroundJob(
+            channel, title, done, failed or (pin if must_finish else self._notices.show_error), must_finish
+        )
+        self._active.append(job)
+        earlier, self._lane_ends[lane or channel] = self._lane_ends.get(lane or channel), job.ended
 
         def run() -> None:
             try:
-                with turn:
-                    job.report(0, "")
-                    job.outcome.append((work(job.report), None))
+                if earlier is not None:
+                    earlier.wait()
+                job.report(0, "")
+                job.result = work(job.report)
             except Exception as error:
-                job.outcome.append((None, error))
+                job.error = error
+            finally:
+                job.ended.set()
 
         sys.setswitchinterval(_SWITCH_SECONDS)
         threading.Thread(target=run, name=f"napari-mmtest {channel}", daemon=False).start()
@@ -90,26 +103,32 @@ class Jobs(QObject):
 
     def is_running(self, *channels: str) -> bool:
         """Whether any of these channels, or with none given any at all, has a job."""
-        return any(channel in self._active for channel in channels) if channels else bool(self._active)
+        return any(job.channel in channels or not channels for job in self._active)
 
     @property
-    def foremost(self) -> Job | None:
+    def foremost(self) -> BackgroundJob | None:
         """The latest job that the user should see."""
-        return next((job for job in reversed(self._active.values()) if job.title), None)
+        return next((job for job in reversed(self._active) if job.title), None)
 
     def cancel(self, *channels: str) -> None:
-        stopped = [self._active.pop(channel) for channel in channels if channel in self._active]
-        for job in stopped:
-            job.cancelled = True
-        if stopped:
+        if self._drop(job for job in self._active if job.channel in channels):
             self.changed.emit()
 
     def cancel_foremost(self) -> None:
-        job = self.foremost
-        self.cancel(*(channel for channel, active in self._active.items() if active is job))
+        if self._drop(job for job in self._active if job is self.foremost):
+            self.changed.emit()
 
     def cancel_all(self) -> None:
-        self.cancel(*(channel for channel, job in self._active.items() if not job.must_finish))
+        if self._drop(job for job in self._active if not job.must_finish):
+            self.changed.emit()
+
+    def finish_writing(self, meanwhile: Callable[[], object] = lambda: None) -> None:
+        """Wait for the jobs that must finish, and deliver their results. `meanwhile` is called 20 times a second."""
+        while job := next((job for job in self._active if job.must_finish), None):
+            if job.ended.wait(0.05):
+                self._deliver(job)
+            else:
+                meanwhile()
 
     def close(self) -> None:
         self._closed = True
@@ -117,22 +136,32 @@ class Jobs(QObject):
         self._active.clear()
         self._rest()
 
+    def _drop(self, jobs: Iterable[BackgroundJob]) -> bool:
+        dropped = list(jobs)
+        for job in dropped:
+            job.cancelled = True
+            self._active.remove(job)
+        return bool(dropped)
+
     def _rest(self) -> None:
         self._timer.stop()
         sys.setswitchinterval(self._usual_switch)
 
     def _collect(self) -> None:
         # One result a turn, so that the window can draw between them.
-        channel = next((channel for channel, job in self._active.items() if job.outcome), None)
-        if channel is None:
-            self.progressed.emit()
-        else:
-            job = self._active.pop(channel)
-            result, error = job.outcome[0]
-            try:
-                job.done(result) if error is None else job.failed(error)
-            except Exception as fault:
-                self._on_error(fault)
-            self.changed.emit()
+        job = next((job for job in self._active if job.ended.is_set()), None)
+        self._deliver(job) if job else self.progressed.emit()
         if not self._active:
             self._rest()
+
+    def _deliver(self, job: BackgroundJob) -> None:
+        self._active.remove(job)
+        try:
+            if job.error is None:
+                self._notices.pin(job.channel, None)
+                job.done(job.result)
+            else:
+                job.failed(job.error)
+        except Exception as fault:
+            self._notices.show_error(fault)
+        self.changed.emit()

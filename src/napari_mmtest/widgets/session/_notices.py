@@ -10,6 +10,7 @@ from qtpy.QtCore import QObject, Signal
 from napari_mmtest._core.errors import InputError
 
 Action = tuple[str, Callable[[], object]]
+Tone = Literal["plain", "warning", "error"]
 
 _log = logging.getLogger("napari_mmtest")
 
@@ -17,12 +18,25 @@ _log = logging.getLogger("napari_mmtest")
 @dataclass(frozen=True, eq=False)
 class Notice:
     text: str
-    tone: Literal["plain", "warning", "error"] = "plain"
+    tone: Tone = "plain"
     actions: Sequence[Action] = ()
+    holds: Callable[[], bool] = lambda: True  #: once this is false, the notice and its buttons are taken away
+    details: str = ""  #: for a bug report; offered by a button that copies it
+
+
+def describe_error(error: Exception, lead: str = "") -> Notice:
+    """Put an error into a sentence, after `lead`. One that is not the user's is logged with its traceback."""
+    if isinstance(error, InputError):
+        return Notice(f"{lead}{error}", "error")
+    if isinstance(error, MemoryError):
+        return Notice(f"{lead}The computer ran out of memory. Close other programs, or leave out some slices.", "error")
+    _log.error("Unexpected error", exc_info=error)
+    text = f"{lead}That did not work, through a fault in napari-mmtest ({type(error).__name__}: {error})."
+    return Notice(text, "error")
 
 
 class Notices(QObject):
-    """Holds the latest message, and beside it an offer that stays until it is answered."""
+    """Holds the latest message, an offer that stays until it is answered, and failures that must not be missed."""
 
     changed = Signal()
 
@@ -30,16 +44,34 @@ class Notices(QObject):
         super().__init__(parent)
         self.latest: Notice | None = None
         self.offer: Notice | None = None
+        self.pinned: dict[str, Notice] = {}
+
+    @property
+    def shown(self) -> list[Notice]:
+        return [notice for notice in (self.offer, *self.pinned.values(), self.latest) if notice is not None]
 
     def say(
-        self, text: str, tone: Literal["plain", "warning", "error"] = "plain", actions: Sequence[Action] = ()
+        self, text: str, tone: Tone = "plain", actions: Sequence[Action] = (), holds: Callable[[], bool] = lambda: True
     ) -> None:
-        self.latest = Notice(text, tone, actions)
+        self.latest = Notice(text, tone, actions, holds)
         self.changed.emit()
+
+    def show_error(self, error: Exception) -> None:
+        self.latest = describe_error(error)
+        self.changed.emit()
+
+    complain = show_error
 
     def make_offer(self, offer: Notice | None) -> None:
         self.offer = offer
         self.changed.emit()
+
+    def pin(self, topic: str, notice: Notice | None) -> None:
+        """Show a notice that later messages do not replace, or with None take the topic's away."""
+        self.dismiss(self.pinned.get(topic))
+        if notice is not None:
+            self.pinned[topic] = notice
+            self.changed.emit()
 
     def clear(self) -> None:
         self.dismiss(self.latest)
@@ -48,14 +80,10 @@ class Notices(QObject):
         if notice is not None:
             self.latest = None if notice is self.latest else self.latest
             self.offer = None if notice is self.offer else self.offer
+            self.pinned = {topic: other for topic, other in self.pinned.items() if other is not notice}
             self.changed.emit()
 
-    def complain(self, error: Exception) -> None:
-        """Show an error as a sentence. The traceback of one that is not the user's goes to the log."""
-        if isinstance(error, InputError):
-            self.say(str(error), "error")
-        elif isinstance(error, MemoryError):
-            self.say("The computer ran out of memory. Close other programs, or leave out some slices.", "error")
-        else:
-            _log.error("Unexpected error", exc_info=error)
-            self.say(f"That did not work, through a fault in napari-mmtest ({type(error).__name__}: {error}).", "error")
+    def follow(self) -> None:
+        for notice in self.shown:
+            if not notice.holds():
+                self.dismiss(notice)

@@ -2,17 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QObject
+from qtpy.QtCore import QObject, Signal
 
-from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress
 from napari_mmtest.study import DOMAINS, Comparison, Domains, Stack, State, analysis, curation, derived, wording
-
-if TYPE_CHECKING:
-    from napari_mmtest.widgets.session._session import Session
+from napari_mmtest.widgets.session._context import SessionContext
 
 _SETTLE_MS = 120
 
@@ -32,7 +29,9 @@ def _domains_as_they_are(state: State) -> Any:
 class Runs(QObject):
     """A job whose inputs change under it is started again or dropped, so no result arrives for other settings."""
 
-    def __init__(self, session: "Session") -> None:
+    aligned = Signal()
+
+    def __init__(self, session: SessionContext) -> None:
         super().__init__(session)
         self._session = session
         self.live = False  #: run again whenever a setting changes
@@ -49,6 +48,12 @@ class Runs(QObject):
     @property
     def is_waiting(self) -> bool:
         return self._settled.isActive() or self._stack_settled.isActive()
+
+    @property
+    def only_domains_due(self) -> bool:
+        """Whether the genes are current, and the domains missing or out of date."""
+        state = self._session.study.current
+        return (state.domains is None or state.domains_are_stale) and not analysis.why_no_domains(state)
 
     def test(self, *, show: bool = True) -> None:
         def done(tested: Any) -> None:
@@ -70,7 +75,7 @@ class Runs(QObject):
                 study.show(state.view.by_groups(DOMAINS))
 
         self._session.jobs.cancel("domains")
-        self._start("test", "MM-test", analysis.run_test, done, _test_inputs, again=lambda: self.test(show=show))
+        self.start("test", "MM-test", analysis.run_test, done, _test_inputs, again=lambda: self.test(show=show))
 
     def test_in_sight(self) -> None:
         """Run the test, and turn to the tab where its outcome will be."""
@@ -83,11 +88,12 @@ class Runs(QObject):
             before = study.current
             study.set_domains(found, show=show or before.domains is None)
             if len(study.current.kept) > len(before.kept):
-                place = len(before.kept)
+                place, edited = len(before.kept), study.current.kept[-1]
                 self._session.notices.say(
                     f"The domains that you had edited are kept as “My edited domains {place + 1}”, under Colour by.",
                     "warning",
                     [("Go back to them", lambda: study.bring_back(place))],
+                    holds=lambda: study.state is not None and study.state.kept[place : place + 1] == (edited,),
                 )
 
         def again() -> None:
@@ -96,29 +102,29 @@ class Runs(QObject):
             elif self._session.study.current.test_is_stale:
                 self.test(show=show)
 
-        self._start("domains", "Domains", analysis.find_domains, done, _domain_inputs, again=again)
+        self.start("domains", "Domains", analysis.find_domains, done, _domain_inputs, again=again)
 
     def shuffled(self) -> None:
         def done(result: Any) -> None:
             self._session.notices.say(wording.shuffled_outcome(result))
 
-        self._start("shuffled", "Checking on shuffled data", analysis.run_shuffled, done, _test_inputs)
+        self.start("shuffled", "Checking on shuffled data", analysis.run_shuffled, done, _test_inputs)
 
     def align(self) -> None:
         def done(stack: Stack) -> None:
             self._session.study.set_stack(stack, "aligning the slices")
-            self._session.display.fit()
+            self.aligned.emit()
             flipped = [piece.name for piece in stack.included if piece.pose.mirrored]
             mirrored = f" Mirrored: {', '.join(flipped)}." if flipped else ""
             self._session.notices.say(f"Aligned {len(stack.included)} slices.{mirrored} Check them from the front.")
 
-        self._start("align", "Aligning slices", analysis.align, done, lambda state: state.stacked.basis)
+        self.start("align", "Aligning slices", analysis.align, done, lambda state: state.stacked.basis)
 
     def umap(self) -> None:
         def done(embedding: Any) -> None:
             self._session.study.update(umap=embedding)
 
-        self._start("umap", "UMAP", analysis.embed, done, lambda state: (state.embedding_recipe, state.test_is_stale))
+        self.start("umap", "UMAP", analysis.embed, done, lambda state: (state.embedding_recipe, state.test_is_stale))
 
     def split(self, domain: int, parts: int) -> None:
         def done(labels: np.ndarray) -> None:
@@ -131,7 +137,7 @@ class Runs(QObject):
         def work(state: State, progress: Progress) -> np.ndarray:
             return analysis.split_domain(state, domain, parts, progress)
 
-        self._start("split", "Splitting the domain", work, done, _domains_as_they_are)
+        self.start("split", "Splitting the domain", work, done, _domains_as_they_are)
 
     def compare(self) -> None:
         def done(comparison: Comparison) -> None:
@@ -139,13 +145,13 @@ class Runs(QObject):
             view = replace(state.view.by_groups(DOMAINS), compare=True)
             self._session.study.update(compared=comparison, view=view, selection=None)
 
-        self._start("compare", "Comparing methods", analysis.compare_methods, done, _domains_as_they_are)
+        self.start("compare", "Comparing methods", analysis.compare_methods, done, _domains_as_they_are)
 
     def similar(self, gene: int, done: Callable[[np.ndarray], None]) -> None:
         def work(state: State, progress: Progress) -> np.ndarray:
             return analysis.similar_genes(state, gene, progress)
 
-        self._start("similar", "Finding similar genes", work, done, lambda state: state.stacked.basis)
+        self.start("similar", "Finding similar genes", work, done, lambda state: state.stacked.basis)
 
     def follow(self) -> None:
         jobs, state = self._session.jobs, self._session.state
@@ -177,7 +183,7 @@ class Runs(QObject):
     def _tell(self, _: object = None) -> None:
         self._session.changed.emit()
 
-    def _start(
+    def start(
         self,
         channel: str,
         title: str,
@@ -186,9 +192,11 @@ class Runs(QObject):
         inputs_of: Callable[[State], Any],
         again: Callable[[], None] | None = None,
     ) -> None:
+        """Run `work` on the present state, with progress and Cancel, and hand its result to `done`.
+
+        If `inputs_of(state)` changes meanwhile, the job is cancelled, and `again` is called if there is one.
+        """
         state = self._session.study.current
-        if self._session.jobs.is_running("open"):
-            raise InputError("Other data is being opened. Wait for it, or cancel it.")
         if channel != "domains":  # which may follow a test that has something to say
             self._session.notices.clear()
         self._watched[channel] = inputs_of, inputs_of(state), again

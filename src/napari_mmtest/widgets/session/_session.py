@@ -1,44 +1,37 @@
 """The one object that all views of a window share."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from qtpy.QtCore import QEvent, QObject, QTimer, Signal
+from qtpy.QtCore import QEvent, QEventLoop, QObject
 from qtpy.QtWidgets import QApplication, QMainWindow
 
 from napari_mmtest.figures import Page
-from napari_mmtest.study import State, Study
+from napari_mmtest.widgets.common._dialogs import confirm
+from napari_mmtest.widgets.session._context import SessionContext
 from napari_mmtest.widgets.session._display import Display
 from napari_mmtest.widgets.session._documents import Documents
-from napari_mmtest.widgets.session._jobs import Jobs
-from napari_mmtest.widgets.session._notices import Notices
 from napari_mmtest.widgets.session._runs import Runs
 from napari_mmtest.widgets.session._unsaved import UnsavedWork
 
 
-class Session(QObject):
+class Session(SessionContext):
     """Joins a study to a napari window. It belongs to the window, so closing the dock loses nothing.
 
     Views read `state` and redraw on `changed`. They ask `study` for quick changes, `runs` for computations,
     `documents` for opening and saving, and `display` for the camera.
     """
 
-    changed = Signal()
-    tab_requested = Signal(str)
-    plot_requested = Signal(str)
-
     def __init__(self, viewer: Any, window: QMainWindow) -> None:
-        super().__init__(window)
-        self.viewer = viewer
-        self.closed = False
+        super().__init__(viewer, window)
         self.page = Page()  #: the size and look set in the Figure tab, at which plots are saved too
-        self.study = Study()
-        self.notices = Notices(self)
-        self.jobs = Jobs(self.notices.complain, self)
-        self.documents = Documents(self)
         self.unsaved = UnsavedWork(self)
-        self.display = Display(self)
         self.runs = Runs(self)
+        self.documents = Documents(self, self.unsaved, self.runs, camera=lambda: self.display.camera)
+
+        self.display = Display(self)
+
+        self.runs.aligned.connect(self.display.fit)
         self.study.changed.connect(self._on_change)
         window.installEventFilter(self)
         QApplication.instance().aboutToQuit.connect(self.close)
@@ -49,31 +42,6 @@ class Session(QObject):
         window = viewer.window.main_menu.parentWidget()
         return window.findChild(cls) or cls(viewer, window)
 
-    @property
-    def window(self) -> QMainWindow:
-        """napari's main window. It is looked up, not held, so that a closed one can be freed."""
-        return self.parent()
-
-    @property
-    def state(self) -> State | None:
-        return self.study.state
-
-    def attempt(self, action: Callable[[], object]) -> None:
-        """Do what the user asked. If it cannot be done, say why and put the controls back."""
-        try:
-            action()
-        except Exception as error:
-            self.notices.complain(error)
-            self.changed.emit()
-
-    def timer(self, milliseconds: int, action: Callable[[], object]) -> QTimer:
-        """Return a timer that, each time it is started, acts once after a pause, if the window is still there."""
-        timer = QTimer(self)
-        timer.setSingleShot(True)
-        timer.setInterval(milliseconds)
-        timer.timeout.connect(lambda: None if self.closed else self.attempt(action))
-        return timer
-
     def close(self) -> None:
         if not self.closed:
             self.closed = True
@@ -82,16 +50,33 @@ class Session(QObject):
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         # napari may still ask whether to close; only an accepted Close takes the window away.
-        if event.type() == QEvent.Type.Close:
-            watched.removeEventFilter(self)
-            QApplication.sendEvent(watched, event)
-            self.close() if event.isAccepted() else watched.installEventFilter(self)
+        if event.type() != QEvent.Type.Close:
+            return False
+        if not self._may_close(by_user=event.spontaneous()):
+            event.ignore()
             return True
-        return False
+        watched.removeEventFilter(self)
+        QApplication.sendEvent(watched, event)
+        self.close() if event.isAccepted() else watched.installEventFilter(self)
+        return True
+
+    def _may_close(self, *, by_user: bool) -> bool:
+        """Wait for the files being written. If one of them fails, say so and ask."""
+        known = list(self.notices.pinned.values())
+        self.unsaved.keep()
+        # When a program closes the window, napari has taken its canvas apart already and cannot draw.
+        redraw = partial(QApplication.processEvents, QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
+        self.jobs.finish_writing(redraw) if by_user else self.jobs.finish_writing()
+        failures = [notice.text for notice in self.notices.pinned.values() if notice not in known]
+        return not failures or confirm(self.window, "\n\n".join([*failures, "Close the window all the same?"]))
 
     def _on_change(self) -> None:
-        if not self.closed:
-            self.display.follow()
-            self.runs.follow()
-            self.unsaved.follow()
-            self.changed.emit()
+        if self.closed:
+            return
+        # Each part follows whatever befalls the others, and the user's work is kept aside first.
+        for part in (self.unsaved, self.notices, self.display, self.runs):
+            try:
+                part.follow()
+            except Exception as error:
+                self.notices.show_error(error)
+        self.changed.emit()

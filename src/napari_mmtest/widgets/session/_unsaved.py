@@ -2,16 +2,14 @@
 
 import uuid
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from qtpy.QtCore import QObject
+from qtpy.QtCore import QObject, Signal
 
 from napari_mmtest._core.progress import Progress
 from napari_mmtest.study import State, recovery
+from napari_mmtest.widgets.session._context import SessionContext
 from napari_mmtest.widgets.session._notices import Notice
-
-if TYPE_CHECKING:
-    from napari_mmtest.widgets.session._session import Session
 
 
 def _hand_work(state: State) -> Any:
@@ -19,7 +17,9 @@ def _hand_work(state: State) -> Any:
 
 
 class UnsavedWork(QObject):
-    def __init__(self, session: "Session") -> None:
+    restore_requested = Signal(object)
+
+    def __init__(self, session: SessionContext) -> None:
         super().__init__(session)
         self._session = session
         self.file: Path | None = None  #: where the open study's unsaved work is kept
@@ -71,7 +71,8 @@ class UnsavedWork(QObject):
             recovery.keep(state, path) if unsaved else path.unlink(missing_ok=True)
 
         def failed(error: Exception) -> None:
-            self._session.notices.say(f"Your edits could not be kept aside ({error}). Press Save soon.", "warning")
+            text = f"Your edits could not be kept aside ({error}). Press Save soon."
+            self._session.notices.pin("keep", Notice(text, "warning"))
 
         if unsaved or path.exists() or self._session.jobs.is_running("keep"):
             self._session.jobs.start(
@@ -97,5 +98,5 @@ class UnsavedWork(QObject):
             self.offer()
 
         text = f"You have unsaved work on {unsaved.name}, from {unsaved.when:%d %b %H:%M}."
-        answers = [("Restore", lambda: self._session.documents.restore(unsaved)), ("Discard", discard)]
+        answers = [("Restore", lambda: self.restore_requested.emit(unsaved)), ("Discard", discard)]
         notices.make_offer(Notice(text, "warning", answers))
