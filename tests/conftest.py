@@ -23,7 +23,8 @@ def real_data():
 
 @pytest.fixture(autouse=True)
 def recovery_folder(tmp_path_factory, monkeypatch):
-    """Keep the tests' unsaved work out of the user's own."""
+    """Keep the tests' unsaved work and logs out of the user's own."""
     folder = tmp_path_factory.mktemp("unsaved")
     monkeypatch.setenv("NAPARI_MMTEST_RECOVERY", str(folder))
+    monkeypatch.setenv("NAPARI_MMTEST_LOGS", str(tmp_path_factory.mktemp("logs")))
     return folder

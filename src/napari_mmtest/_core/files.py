@@ -6,8 +6,8 @@ import re
 import secrets
 import shutil
 import unicodedata
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from napari_mmtest._core.errors import InputError
@@ -24,11 +24,23 @@ def safe_name(text: str) -> str:
     return f"_{name}" if _WINDOWS_DEVICE.fullmatch(name) else name or "unnamed"
 
 
+def format_of(path: str | Path, formats: Mapping[str, str], what: str) -> str:
+    """Return the ending of `path`, or refuse one that is not among `formats`."""
+    ending = Path(path).suffix.lower().removeprefix(".").replace("tiff", "tif")
+    if ending not in formats:
+        *others, last = (f".{name}" for name in formats)
+        raise InputError(f"“{Path(path).name}” is no name for {what}. End it with {', '.join(others)} or {last}.")
+    return ending
+
+
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+def replacing(
+    path: str | os.PathLike[str], unlock: Callable[[], AbstractContextManager[object]] = nullcontext
+) -> Iterator[Path]:
     """Yield a temporary path beside `path`, with the same suffix, which takes its place once it is complete.
 
-    On any failure the temporary file is removed and `path` is left as it was.
+    On any failure the temporary file is removed and `path` is left as it was. `unlock` closes our own handles on
+    `path` for a moment, for Windows, which will not replace a file that is open.
     """
     target = Path(os.path.realpath(Path(path).expanduser()))
     temporary = target.with_name(f".{target.stem[:40]}.{secrets.token_hex(4)}.part{target.suffix}")
@@ -41,7 +53,11 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             os.fsync(file.fileno())
         with suppress(OSError):
             shutil.copymode(target, temporary)
-        temporary.replace(target)
+        try:
+            temporary.replace(target)
+        except PermissionError:
+            with unlock():
+                temporary.replace(target)
     except OSError as error:
         raise InputError(f"{target.name} could not be saved: {_cause(error, target.parent)}") from error
     finally:
