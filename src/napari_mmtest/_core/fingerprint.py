@@ -1,0 +1,38 @@
+"""Short digests of what a result was made from, by which to tell later whether it still holds."""
+
+import hashlib
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from napari_mmtest._core.matrix import Matrix, row_blocks
+
+
+def digest(*parts: np.ndarray | str) -> str:
+    """Hash arrays, by their bytes, and texts."""
+    hashed = hashlib.sha256()
+    for part in parts:
+        hashed.update(part.encode("utf-8", "replace") if isinstance(part, str) else np.ascontiguousarray(part).data)
+        hashed.update(b"\n")
+    return hashed.hexdigest()[:16]
+
+
+def row_hashes(block: sparse.csr_matrix) -> np.ndarray:
+    """Hash each row to 32 bits. Sums of integers wrap exactly, so order, stored zeros and type make no difference."""
+    bits = np.ascontiguousarray(block.data, np.float32).view(np.uint32)
+    weights = np.arange(1, block.shape[1] + 1, dtype=np.uint32) * np.uint32(0x9E3779B1)
+    weights = (weights ^ (weights >> 15)) * np.uint32(0x85EBCA6B) | np.uint32(1)
+    return sparse.csr_matrix((bits, block.indices, block.indptr), block.shape) @ weights
+
+
+def counts_fingerprint(matrix: Matrix) -> str:
+    """Identify a matrix's values in one pass, however they are stored."""
+    if sparse.issparse(matrix) and matrix.format == "csr" and matrix.dtype == np.float32:
+        return digest(row_hashes(matrix))  # nothing is copied
+    return digest(np.concatenate([row_hashes(block) for _, block in row_blocks(matrix)]))
+
+
+def positions_fingerprint(coordinates: np.ndarray, slices: np.ndarray) -> str:
+    """Identify the stored x, y and z, and which spots share a slice. The slices' names and order do not count."""
+    return digest(np.asarray(coordinates, np.float64), pd.factorize(slices)[0].astype(np.int64))
