@@ -39,7 +39,7 @@ class Bench:
         self.session.window.resize(1366, 768)
 
     def open(self, spots: int, genes: int, density: float) -> None:
-        dataset = io.interpret(tissue(spots, genes, density), io.ReadOptions(), name=f"{spots} spots", format="")
+        dataset = io.open_anndata(tissue(spots, genes, density), io.ReadOptions(), name=f"{spots} spots", format="")
         self.session.documents.begin(opening.first_state(Source(dataset)))
         self.panel.show_tab("Genes")
         self.wait()

@@ -77,6 +77,15 @@ def test_a_setting_changed_during_a_run_is_the_one_that_counts(running):
     assert not running.state.domains_are_stale
 
 
+def test_a_setting_changed_during_a_run_while_the_data_is_read_again(running):
+    running.session.documents.reread(unit="unknown")
+    running.panel.genes.settings.beta.value = 0.6
+    running.gate.opened.set()
+    running.settle()
+    assert running.state.source.unit is None and running.state.screening.beta == 0.6
+    assert not running.state.domains_are_stale
+
+
 def test_other_data_opened_during_a_run_gets_no_result_of_the_first(running, tmp_path):
     small_brain()[:900].copy().write_h5ad(tmp_path / "other.h5ad")
     running.drop(tmp_path / "other.h5ad")

@@ -76,7 +76,7 @@ class Jobs(QObject):
             return
 
         def pin(error: Exception) -> None:
-            self._notices.pin(channel, describe_error(error, f"{title} failed. " if title else ""))
+            self._notices.pin(channel, describe_error(error, title[0].lower() + title[1:] if title else ""))
 
         self._drop(job for job in self._active if job.channel == channel and not job.must_finish)
         job = BackgroundJob(

@@ -8,6 +8,7 @@ from typing import Literal
 from qtpy.QtCore import QObject, Signal
 
 from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.log import report_bug
 
 Action = tuple[str, Callable[[], object]]
 Tone = Literal["plain", "warning", "error"]
@@ -24,15 +25,16 @@ class Notice:
     details: str = ""  #: for a bug report; offered by a button that copies it
 
 
-def describe_error(error: Exception, lead: str = "") -> Notice:
-    """Put an error into a sentence, after `lead`. One that is not the user's is logged with its traceback."""
+def describe_error(error: Exception, action: str = "") -> Notice:
+    """Put an error into a sentence. `action` is what was being done, as in "saving the figure"."""
     if isinstance(error, InputError):
-        return Notice(f"{lead}{error}", "error")
+        return Notice(str(error), "error")
     if isinstance(error, MemoryError):
-        return Notice(f"{lead}The computer ran out of memory. Close other programs, or leave out some slices.", "error")
+        lead = f"The computer ran out of memory while {action}." if action else "The computer ran out of memory."
+        return Notice(f"{lead} Close other programs, or leave out some slices.", "error")
     _log.error("Unexpected error", exc_info=error)
-    text = f"{lead}That did not work, through a fault in napari-mmtest ({type(error).__name__}: {error})."
-    return Notice(text, "error")
+    report = report_bug(error, action)
+    return Notice(report.message, "error", details=report.details)
 
 
 class Notices(QObject):
