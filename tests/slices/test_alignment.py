@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import anndata as ad
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from loose_slices import loosen, stack
 from scipy import sparse
 from scipy.spatial import cKDTree
 
@@ -14,34 +14,6 @@ from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.slices import Pose, _register, looks_unregistered, place, register
 
 poses = st.builds(Pose, st.floats(-720, 720), st.booleans(), st.floats(-99, 99), st.floats(-99, 99))
-
-
-def stack(n_slices=3, n_spots=500, symmetric=False, seed=0):
-    """Registered round slices, so that only expression can tell how they lie. Each has its own spots and shifts."""
-    rng = np.random.default_rng(seed)
-    n = n_slices * n_spots
-    radius, angle = np.sqrt(rng.random(n)), rng.uniform(0, 2 * np.pi, n)
-    xy = radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
-    slices = np.repeat(np.arange(n_slices), n_spots)
-    seen = np.column_stack([np.abs(xy[:, 0]), xy[:, 1]]) if symmetric else xy
-    blobs = np.exp(-((seen[:, None] - [(0.6, 0.1), (0.1, -0.6), (0.2, 0.7), (-0.5, -0.1)]) ** 2).sum(axis=2) / 0.12)
-    rate = (1 + 6 * np.repeat(blobs, 10, axis=1)) * rng.lognormal(0, 0.3, (n_slices, 40))[slices]
-    return ad.AnnData(
-        sparse.csr_matrix(rng.poisson(rate).astype(np.float32)),
-        obs=pd.DataFrame({"slice": pd.Categorical(slices.astype(str))}, index=np.arange(n).astype(str)),
-        obsm={"spatial": xy},
-    )
-
-
-def loosen(adata, flipped=1, seed=0):
-    """Move all slices but the first, and return where the spots were."""
-    rng = np.random.default_rng(seed)
-    tissue = Tissue.from_adata(adata)
-    size = tissue.positions[:, 0].std()
-    moves = [Pose(rng.uniform(0, 360), k == flipped, *rng.normal(0, size, 2)) for k in range(len(tissue.slice_names))]
-    truth = np.array(adata.obsm["spatial"], float)
-    adata.obsm["spatial"] = np.column_stack([place(truth, tissue.slices, [Pose(), *moves[1:]]), truth[:, 2:]])
-    return truth
 
 
 def worst_error(adata, truth):
@@ -172,35 +144,6 @@ def test_cancelling_writes_nothing():
     assert shares == sorted(shares)
     assert "spatial_aligned" not in adata.obsm
     assert not adata.uns
-
-
-@pytest.mark.parametrize(
-    ("pose", "words"), [(Pose(dx=3), "hardly overlap"), (Pose(120), "turned"), (Pose(mirrored=True), "flipped")]
-)
-def test_the_warning_names_the_slices_that_are_out_of_place(pose, words):
-    adata = stack()
-    assert looks_unregistered(Tissue.from_adata(adata)) is None
-    adata.obsm["spatial"] = place(adata.obsm["spatial"], adata.obs["slice"].cat.codes, [Pose(), Pose(), pose])
-    warning = looks_unregistered(Tissue.from_adata(adata))
-    assert "1 and 2" in warning
-    assert words in warning
-    mm.align_slices(adata)
-    assert looks_unregistered(Tissue.from_adata(adata)) is None
-
-
-def test_slices_of_pure_noise_raise_no_warning():
-    adata = stack(n_slices=5, n_spots=150)
-    adata.X = np.random.default_rng(0).poisson(2, adata.shape)
-    assert looks_unregistered(Tissue.from_adata(adata)) is None
-
-
-def test_the_simulated_brain_raises_no_warning():
-    assert looks_unregistered(Tissue.from_adata(mm.simulated_brain(n_genes=300))) is None
-
-
-@pytest.mark.parametrize("name", ["heart_3d", "dlpfc_4slices"])
-def test_published_stacks_raise_no_warning(real_data, name):
-    assert looks_unregistered(Tissue.from_adata(ad.read_h5ad(real_data / "h5ad" / f"{name}.h5ad"))) is None
 
 
 def test_scrambled_cortex_agrees_as_well_as_published(real_data):

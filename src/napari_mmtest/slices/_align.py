@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from napari_mmtest._core import keys
-from napari_mmtest._core.matrix import Matrix, row_blocks
+from napari_mmtest._core.counts import starts_with_counts
 from napari_mmtest._core.progress import Progress
 from napari_mmtest._core.tissue import Tissue, coordinates_of
 from napari_mmtest.slices._pose import place
@@ -57,10 +57,18 @@ def align_slices(
     ------
     InputError
         If positions or expression values are missing.
+
+    Examples
+    --------
+    >>> import napari_mmtest as mm
+    >>> adata = mm.simulated_brain(n_spots=1500, n_genes=200, n_slices=4)
+    >>> mm.align_slices(adata)
+    >>> adata.obsm["spatial_aligned"].shape
+    (1500, 3)
     """
     key = spatial_key or keys.SPATIAL
     tissue = Tissue.from_adata(adata, layer=layer, spatial_key=key, slice_key=slice_key)
-    poses = register(tissue, counts=_holds_counts(tissue.counts), mirror=mirror, seed=seed, progress=progress)
+    poses = register(tissue, counts=starts_with_counts(tissue.counts), mirror=mirror, seed=seed, progress=progress)
     aligned = coordinates_of(adata, key).copy()
     aligned[:, :2] = place(aligned, tissue.slices, poses)
     adata.obsm[keys.ALIGNED] = aligned
@@ -70,9 +78,3 @@ def align_slices(
         "spatial_key": key,
         "seed": seed,
     }
-
-
-def _holds_counts(matrix: Matrix) -> bool:
-    """Judge by the first rows. Values that pass for counts wrongly are merely scaled and logged."""
-    values = next(row_blocks(matrix, 200_000))[1].data
-    return bool(np.all((values >= 0) & (values == np.rint(values))))

@@ -1,4 +1,4 @@
-"""Lay one slice on another: try every angle and shift coarsely, then polish the best few."""
+"""Lay one slice on another: try every angle and shift coarsely, then refine the best few."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, optimize
 
-from napari_mmtest.slices._picture import Picture
+from napari_mmtest.slices._map import SliceMap, correlate
 from napari_mmtest.slices._pose import Pose
 
 #: What it is worth for tissue to lie on tissue. Matching expression adds up to 1, opposite expression takes 1.
@@ -16,18 +16,18 @@ _PULL = 0.1
 
 
 @dataclass(frozen=True)
-class Fit:
+class PoseScore:
     """How well two slices agree under a pose."""
 
     overlap: float  #: share of the smaller slice that lies on the other
-    likeness: float  #: the correlation of expression over the overlap
-    score: float
+    correlation: float  #: of the expression features, over the overlap
+    score: float  #: overlap times (0.5 + correlation), averaged over both slices
 
 
-def judge(fixed: Picture, moving: Picture, pose: Pose) -> Fit:
-    """Score `moving` on `fixed`, looking from each slice's spots into the other's picture."""
+def score_pose(fixed: SliceMap, moving: SliceMap, pose: Pose) -> PoseScore:
+    """Score `moving` on `fixed`, looking from each slice's spots into the other's map."""
     linear, shift = pose.linear, np.array([pose.dx, pose.dy])
-    overlaps, likenesses = [], []
+    overlaps, correlations = [], []
     for source, target, xy in (
         (moving, fixed, moving.probes @ linear.T + shift),
         (fixed, moving, (fixed.probes - shift) @ linear),
@@ -36,29 +36,21 @@ def judge(fixed: Picture, moving: Picture, pose: Pose) -> Fit:
         on = found[:, 0]
         weights = on / max(float(on.sum()), 1e-9)
         overlaps.append(float(on.mean()))
-        likenesses.append(_correlation(found[:, 1:], source.probe_patterns, weights))
-    gain = np.dot(overlaps, np.add(likenesses, _OUTLINE)) / 2
+        # Over the overlap alone: a torn slice has another mean and spread as a whole.
+        correlations.append(correlate(found[:, 1:], source.probe_features, weights))
+    gain = np.dot(overlaps, np.add(correlations, _OUTLINE)) / 2
     pull = _PULL * (shift @ shift) / (fixed.radius**2 + moving.radius**2)
-    return Fit(max(overlaps), float(np.mean(likenesses)), float(gain - pull))
+    return PoseScore(max(overlaps), float(np.mean(correlations)), float(gain - pull))
 
 
-def _correlation(a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> float:
-    """Correlate all patterns at once, over the overlap alone: a torn slice has another mean and spread as a whole."""
-    if not a.shape[1]:
-        return 1.0
-    a, b = a - weights @ a, b - weights @ b
-    ab, aa, bb = (float(weights @ np.einsum("ij,ij->i", u, v)) for u, v in ((a, b), (a, a), (b, b)))
-    return ab / np.sqrt(aa * bb + 1e-12)
-
-
-def same_shape(fixed: Picture, moving: Picture, pose: Pose) -> float:
+def same_shape(fixed: SliceMap, moving: SliceMap, pose: Pose) -> float:
     """Return the outlines' overlap once both are centred and of one size, which tells how a small slice was turned."""
     ratio = fixed.radius / moving.radius
     there, back = fixed.at(moving.probes @ pose.linear.T * ratio), moving.at(fixed.probes @ pose.linear / ratio)
     return float(there[:, 0].mean() + back[:, 0].mean()) / 2
 
 
-def candidates(fixed: Picture, moving: Picture, mirrored: bool, *, angles: int, pixels: int, keep: int) -> list[Pose]:
+def candidates(fixed: SliceMap, moving: SliceMap, mirrored: bool, *, angles: int, pixels: int, keep: int) -> list[Pose]:
     """Return the poses at the best peaks over the angle, best first. All shifts are scored at once by FFT."""
     reach = max(fixed.reach, moving.reach)
     axis = np.linspace(-reach, reach, pixels)
@@ -69,9 +61,9 @@ def candidates(fixed: Picture, moving: Picture, mirrored: bool, *, angles: int, 
 
     def spectrum(found: np.ndarray, is_fixed: bool) -> np.ndarray:
         # outline + 1 - |f - g|^2 / 2, as a sum of products of something fixed and something moving
-        on, patterns = found[:, :1], found[:, 1:]
-        own = on * ((_OUTLINE + 1) / 2 - (patterns**2).sum(axis=1, keepdims=True) / 2)
-        channels = np.hstack([on, own, on * patterns] if is_fixed else [own, on, on * patterns])
+        on, features = found[:, :1], found[:, 1:]
+        own = on * ((_OUTLINE + 1) / 2 - (features**2).sum(axis=1, keepdims=True) / 2)
+        channels = np.hstack([on, own, on * features] if is_fixed else [own, on, on * features])
         return fft.rfft2(channels.T.reshape(-1, pixels, pixels), (size, size))
 
     still = fixed.at(grid)
@@ -88,7 +80,7 @@ def candidates(fixed: Picture, moving: Picture, mirrored: bool, *, angles: int, 
     return [poses[i] for i in peaks[np.argsort(-scores[peaks], kind="stable")][:keep]]
 
 
-def climb(merit: Callable[[Pose], float], start: Pose, radius: float, tolerance: float) -> Pose:
+def optimise_pose(merit: Callable[[Pose], float], start: Pose, radius: float, tolerance: float) -> Pose:
     """Go from `start` to the nearest best pose. The tolerance is in radians and in radii of the slice."""
 
     def pose_at(step: np.ndarray) -> Pose:
@@ -104,7 +96,7 @@ def climb(merit: Callable[[Pose], float], start: Pose, radius: float, tolerance:
     return pose_at(best.x)
 
 
-def polish(fixed: Picture, moving: Picture, start: Pose, tolerance: float) -> tuple[Pose, Fit]:
-    """Climb by the score of this pair alone."""
-    pose = climb(lambda pose: judge(fixed, moving, pose).score, start, moving.radius, tolerance)
-    return pose, judge(fixed, moving, pose)
+def refine_pose(fixed: SliceMap, moving: SliceMap, start: Pose, tolerance: float) -> tuple[Pose, PoseScore]:
+    """Return the nearest best pose by the score of this pair alone, and that score."""
+    pose = optimise_pose(lambda pose: score_pose(fixed, moving, pose).score, start, moving.radius, tolerance)
+    return pose, score_pose(fixed, moving, pose)
