@@ -25,7 +25,7 @@ def ball(n: int) -> Scene:
 
 
 def ours(scene: Scene, page: figures.Page, path: Path) -> None:
-    figures.save_figure(figures.compose([figures.Panel(scene, CAMERAS["oblique"])], page), path, page)
+    figures.save_figure(figures.compose([figures.FigurePanel(scene, CAMERAS["oblique"])], page), path, page)
 
 
 def scatter(scene: Scene, page: figures.Page, path: Path) -> None:

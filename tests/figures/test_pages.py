@@ -16,7 +16,7 @@ from PIL import Image
 from scipy import ndimage
 
 from napari_mmtest import Cancelled, InputError, export, figures
-from napari_mmtest.figures import Page, Panel
+from napari_mmtest.figures import FigurePanel, Page
 from napari_mmtest.study import CAMERAS, Camera, Categories, LegendEntry, SavedView, rgba, scene_of
 
 SMALL = Page(dpi=60)
@@ -59,7 +59,7 @@ def test_180_mm_at_600_dpi_has_its_pixels_and_the_legends_colours_are_the_spots(
     assert image.info["dpi"] == pytest.approx((600, 600), abs=0.01)
 
     pixels, scene = np.asarray(image), scene_of(analysed)
-    figure = figures.compose([Panel(scene, FRONT)], Page(180, 600))
+    figure = figures.compose([FigurePanel(scene, FRONT)], Page(180, 600))
     swatches = [swatch.get_window_extent() for swatch in parts(figure, "swatch")]
     seen = [tuple(pixels[int(image.height - box.y0 - box.height / 2), int(box.x0 + box.width / 2)]) for box in swatches]
     assert seen == [rgba(color)[:3] for color in analysed.domains.colors]
@@ -80,7 +80,7 @@ def test_the_scale_bar_measures_true_in_microns_and_in_millimetres(make_scene, c
     pictures = []
     for unit, factor in (("µm", 1), ("mm", 1e-3)):
         scene = make_scene(positions * factor, 400 * factor, unit)
-        figure = figures.compose([Panel(scene, camera)], Page(180, 600, shading=False))
+        figure = figures.compose([FigurePanel(scene, camera)], Page(180, 600, shading=False))
         assert parts(figure, "scale-label")[0].get_text() == "1 mm"
         pixels = figures.pixels_of(figure)
         left, right = (tissue_middle(pixels, entry.color)[1] for entry in scene.legend.entries[:2])
@@ -91,13 +91,13 @@ def test_the_scale_bar_measures_true_in_microns_and_in_millimetres(make_scene, c
 
 def test_an_unknown_unit_is_never_called_microns(make_scene):
     for unit, label in ((None, "200 units"), ("px", "200 px"), ("µm", "200 µm")):
-        figure = figures.compose([Panel(make_scene([[0, 0, 0], [1000, 500, 0]], 10, unit), FRONT)], SMALL)
+        figure = figures.compose([FigurePanel(make_scene([[0, 0, 0], [1000, 500, 0]], 10, unit), FRONT)], SMALL)
         assert parts(figure, "scale-label")[0].get_text() == label
 
 
 def test_with_made_up_depth_the_bar_lies_in_the_slices(make_scene):
     scene = make_scene([[0, 0, 0], [1000, 0, 0], [0, 700, 0]], 60, true_depth=False)
-    figure = figures.compose([Panel(scene, OBLIQUE)], Page(dpi=200, shading=False))
+    figure = figures.compose([FigurePanel(scene, OBLIQUE)], Page(dpi=200, shading=False))
     pixels, (bar,) = figures.pixels_of(figure), parts(figure, "scale-bar")
     (y0, x0), (y1, x1) = (tissue_middle(pixels, entry.color) for entry in scene.legend.entries[:2])
     share = float(parts(figure, "scale-label")[0].get_text().removesuffix(" µm")) / 1000
@@ -155,7 +155,7 @@ def test_a_pdf_has_its_size_its_text_and_the_same_picture(analysed, awkward, tmp
 
 def test_saving_from_several_threads_leaves_matplotlibs_settings_alone(make_scene, tmp_path):
     before = matplotlib.rcParams["svg.fonttype"], matplotlib.rcParams["pdf.fonttype"]
-    panels = [Panel(make_scene([[0, 0, 0], [5, 5, 5]]), FRONT)]
+    panels = [FigurePanel(make_scene([[0, 0, 0], [5, 5, 5]]), FRONT)]
     with ThreadPoolExecutor(3) as pool:
         list(
             pool.map(
@@ -193,7 +193,7 @@ def test_a_wrong_ending_and_a_cancelled_save_leave_the_earlier_file(analysed, tm
 def test_zooming_crops_and_the_bar_follows(make_scene):
     scene = make_scene([[0, 0, 0], [40, 0, 0], [5000, 3000, 0]], 20)
     figure = figures.compose(
-        [Panel(scene, Camera(FRONT.forward, FRONT.up, (20, 0, 0), 100))], Page(dpi=100, shading=False)
+        [FigurePanel(scene, Camera(FRONT.forward, FRONT.up, (20, 0, 0), 100))], Page(dpi=100, shading=False)
     )
     pixels = figures.pixels_of(figure)
     assert not where(parts(figure, "tissue")[0].pixels, scene.legend.entries[2].color).any()
@@ -238,7 +238,7 @@ def test_named_views_keep_their_cameras_unless_given_one(analysed):
 def test_no_label_leaves_the_page_or_covers_another(make_scene, preset, count, letters):
     entries = tuple(LegendEntry(f"{i} " + "W" * letters, "#3d8bf2", 1) for i in range(count))
     scene = make_scene([[0, 0, 0], [9, 7, 3]], legend=Categories("Region", entries), title="A long title " * 12)
-    figure = figures.compose([Panel(scene, OBLIQUE)], replace(figures.PRESETS[preset], dpi=100))
+    figure = figures.compose([FigurePanel(scene, OBLIQUE)], replace(figures.PRESETS[preset], dpi=100))
     pixels = figures.pixels_of(figure)
     assert (pixels[[0, 1, -2, -1]] == 255).all() and (pixels[:, [0, 1, -2, -1]] == 255).all()
     figure.set_dpi(1200)
@@ -257,7 +257,7 @@ def test_a_view_with_everything_hidden_is_an_empty_figure(analysed):
 def test_a_movie_turns_the_tissue_right_round(make_scene, tmp_path, name, count):
     scene = make_scene([[-5, 0, 0], [5, 0, 0], [0, 3, 0]], 2)
     page = Page(legend=False, shading=False)
-    export.save_movie(Panel(scene, FRONT), tmp_path / name, page, seconds=0.4, width_px=321)
+    export.save_movie(FigurePanel(scene, FRONT), tmp_path / name, page, seconds=0.4, width_px=321)
     reader = imageio_ffmpeg.read_frames(str(tmp_path / name))
     width, height = next(reader)["size"]
     frames = [np.frombuffer(frame, np.uint8).reshape(height, width, 3).astype(int) for frame in reader]
@@ -275,7 +275,7 @@ def test_a_cancelled_movie_leaves_no_file(make_scene, tmp_path):
 
     with pytest.raises(Cancelled):
         export.save_movie(
-            Panel(make_scene([[0, 0, 0]]), FRONT), tmp_path / "a.mp4", Page(), width_px=200, progress=stop
+            FigurePanel(make_scene([[0, 0, 0]]), FRONT), tmp_path / "a.mp4", Page(), width_px=200, progress=stop
         )
     assert not list(tmp_path.iterdir())
 
@@ -298,18 +298,18 @@ def test_figures_need_neither_qt_nor_pyplot_and_load_matplotlib_late():
     ],
 )
 def test_simulated_data_is_called_so_under_any_title(make_scene, title, simulated, expected):
-    panel = Panel(make_scene([[0, 0, 0], [5, 5, 5]]), FRONT, simulated)
+    panel = FigurePanel(make_scene([[0, 0, 0], [5, 5, 5]]), FRONT, simulated)
     assert expected in texts(figures.compose([panel], replace(SMALL, title=title)))
 
 
 def test_letters_that_no_font_has_are_named(make_scene):
-    panels, unassigned = [Panel(make_scene([[0, 0, 0], [5, 5, 5]]), FRONT)], "\U00050000"
+    panels, unassigned = [FigurePanel(make_scene([[0, 0, 0], [5, 5, 5]]), FRONT)], "\U00050000"
     assert figures.font_warning(figures.compose(panels, replace(SMALL, title="β, Гиппокамп"))) is None
     assert f"“{unassigned}”" in figures.font_warning(figures.compose(panels, replace(SMALL, title=f"β {unassigned}")))
 
 
 def test_a_long_panel_title_is_wrapped_whole(make_scene):
     title = "Granule cell layer of the dentate gyrus"
-    panels = [Panel(make_scene([[0, 0, 0], [5, 5, 5]], title=f"{title} {i}"), FRONT) for i in range(4)]
+    panels = [FigurePanel(make_scene([[0, 0, 0], [5, 5, 5]], title=f"{title} {i}"), FRONT) for i in range(4)]
     written = " ".join(texts(figures.compose(panels, replace(SMALL, width_mm=85, columns=2))))
     assert all(f"{title} {i}" in written for i in range(4))

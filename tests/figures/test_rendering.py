@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from napari_mmtest import Cancelled
-from napari_mmtest.figures.render._framing import Box
+from napari_mmtest.figures.render._framing import ViewBox
 from napari_mmtest.figures.render._render import render
-from napari_mmtest.study import CAMERAS, GHOST_COLOR, Camera, Mesh, Plane, rgba
+from napari_mmtest.study import CAMERAS, GHOST_COLOR, Camera, Mesh, SlicePhoto, rgba
 
 FRONT, BACK = CAMERAS["front"], Camera((0, 0, -1), (0, -1, 0))
-BOX = Box(0, 0, 4, 4)
+BOX = ViewBox(0, 0, 4, 4)
 
 
 def picture(scene, camera=FRONT):
@@ -69,8 +69,8 @@ def test_a_surface_tints_what_is_behind_it_only_and_has_no_seam(make_scene):
 def test_a_photograph_lies_where_its_affine_puts_it_under_the_spots(make_scene):
     image = np.zeros((20, 20, 3), np.uint8)
     image[:10, 10:] = 10, 200, 30
-    plane = Plane("1", image, np.array([[0.15, 0, -1.425], [0, 0.15, -1.425]]), 0.0)
-    scene = make_scene([[0, 0, 0]], planes=(plane,), flat=True)
+    plane = SlicePhoto("1", image, np.array([[0.15, 0, -1.425], [0, 0.15, -1.425]]), 0.0)
+    scene = make_scene([[0, 0, 0]], photos=(plane,), flat=True)
     pixels = picture(scene)
     assert tuple(pixels[50, 150]) == (10, 200, 30, 255)
     assert tuple(pixels[150, 50]) == (0, 0, 0, 255)

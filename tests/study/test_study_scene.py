@@ -95,7 +95,7 @@ def test_a_photograph_moves_with_its_slice():
     adata.uns["spatial"] = {name: {"images": {"hires": image}, "scalefactors": {"tissue_hires_scalef": 0.02}}}
     state = opened(adata)
     scene = scene_of(replace(state, stack=state.stack.with_pose(4, Pose(70, True, 900, -300))))
-    (plane,) = scene.planes
+    (plane,) = scene.photos
     ((row, column),) = np.argwhere(plane.image[..., 0] == 255)
     assert np.linalg.norm(plane.affine @ [column, row, 1] - scene.positions[spot, :2]) < 0.71 / 0.02
     assert plane.z == scene.positions[spot, 2]

@@ -31,12 +31,12 @@ def visible_colors(window):
 
 def share_at_their_place(window):
     """The share of sampled pixels that have the colour of the spot which the product says is there."""
-    pixels, scene, stage = window.canvas_pixels(), window.scene, window.session.display.stage
-    places = stage.lens.project(scene.positions[scene.solid][::7])
+    pixels, scene, layers = window.canvas_pixels(), window.scene, window.session.display.layers
+    places = layers.camera.project(scene.positions[scene.solid][::7])
     hits = []
     for x, y in np.floor(places[:, :2]).astype(int):
-        spot = stage.pick(x + 0.5, y + 0.5)
-        centre = stage.lens.project(scene.positions[[spot]])[0, :2]
+        spot = layers.pick(x + 0.5, y + 0.5)
+        centre = layers.camera.project(scene.positions[[spot]])[0, :2]
         if np.hypot(*(centre - (x + 0.5, y + 0.5))) < 1.5:
             hits.append(np.abs(pixels[y, x].astype(int) - scene.colors[spot, :3]).max() <= 2)
     assert len(hits) > 15
@@ -117,9 +117,9 @@ def test_search_blend_score_similar_and_sorting(brain):
 
 
 def test_hovering_names_a_spot_and_a_click_chooses_its_domain(brain):
-    canvas, stage = brain.frame.canvas, brain.session.display.stage
+    canvas, layers = brain.frame.canvas, brain.session.display.layers
     point = QPoint(canvas.width() // 2, canvas.height() // 2)
-    spot = stage.pick(point.x(), point.y())
+    spot = layers.pick(point.x(), point.y())
     move = QMouseEvent(
         QEvent.Type.MouseMove, QPointF(point), QPointF(point), Qt.MouseButton.NoButton, Qt.MouseButton.NoButton, NO_KEY
     )
@@ -138,7 +138,7 @@ def test_a_surface_covers_the_gaps_between_its_spots(brain):
     brain.click_cell(tab.list.table, 4, SURFACE)
     brain.click(tab.alone)
     covered = (brain.canvas_pixels().max(axis=2) > 20).sum()
-    brain.session.display.stage.layer("surfaces").visible = False
+    brain.session.display.layers.layer("surfaces").visible = False
     assert covered > 1.5 * (brain.canvas_pixels().max(axis=2) > 20).sum()
     brain.viewer.layers.remove("Surfaces")
     brain.settle()
@@ -159,7 +159,7 @@ def test_single_slices_lie_on_their_photographs(window):
     bar.slice.value = 4
     window.click(bar.fit)
     pixels = window.canvas_pixels()
-    border = int(window.session.display.stage.lens.project(np.array([[0, middle / 0.02, 0]], np.float32))[0, 1])
+    border = int(window.session.display.layers.camera.project(np.array([[0, middle / 0.02, 0]], np.float32))[0, 1])
     assert window.viewer.dims.ndisplay == 2 and share_at_their_place(window) > 0.9
     assert count_color(pixels[: border - 4], "#fa0000") > 5000 and count_color(pixels[border + 4 :], "#0000fa") > 5000
     assert count_color(pixels[border + 4 :], "#fa0000") == count_color(pixels[: border - 4], "#0000fa") == 0
@@ -257,15 +257,15 @@ def test_a_neighbourhood_lights_up_and_follows_beta(brain):
 
 
 def test_an_atlas_is_drawn_as_an_even_subset_and_says_so(window, monkeypatch):
-    from napari_mmtest.layers._spots import Spots
+    from napari_mmtest.layers._spots import SpotsLayer
 
-    monkeypatch.setattr(Spots.__init__, "__defaults__", (500, False))
+    monkeypatch.setattr(SpotsLayer.__init__, "__defaults__", (500, False))
     window.show(analysed())
     assert len(window.viewer.layers[0].data) == 500 and window.scene.solid.all()
     assert "Drawing 500 of 2,400 spots" in " ".join(text for text, _ in window.frame.legend.remarks())
     window.session.study.show(viewed(window.state, focus=frozenset({5})).view)
     window.settle()
-    assert len(window.session.display.stage.layer("spots").data) == window.state.domains.partition.sizes[5]
+    assert len(window.session.display.layers.layer("spots").data) == window.state.domains.partition.sizes[5]
     assert visible_colors(window) == {5}
 
 
@@ -299,7 +299,7 @@ def test_the_panel_fits_a_small_screen_and_names_stay_text(window, theme):
 
 def test_the_whole_tissue_stays_in_sight_whenever_the_plots_open(brain, qtbot):
     def is_whole():
-        down = brain.session.display.stage.lens.project(brain.scene.positions)[:, 1]
+        down = brain.session.display.layers.camera.project(brain.scene.positions)[:, 1]
         return 0 < down.min() < down.max() < len(brain.canvas_pixels()) < height
 
     height = len(brain.canvas_pixels())
@@ -313,7 +313,7 @@ def test_the_whole_tissue_stays_in_sight_whenever_the_plots_open(brain, qtbot):
 
 def test_naparis_editing_keys_leave_the_spots_alone(brain):
     brain.click(brain.frame.bar.layouts["side_by_side"])
-    layer, before = brain.session.display.stage.spots.layer, brain.canvas_pixels()
+    layer, before = brain.session.display.layers.spots.layer, brain.canvas_pixels()
     canvas = brain.viewer.window._qt_viewer.canvas.native
     for key in Qt.Key.Key_A, Qt.Key.Key_Delete, Qt.Key.Key_2:
         QTest.keyClick(canvas, key)

@@ -1,10 +1,10 @@
 from ._formats import FIGURE_FORMATS
-from ._page import MAX_WIDTH_MM, MIN_WIDTH_MM, PRESETS, Page, Panel
+from ._page import MAX_WIDTH_MM, MIN_WIDTH_MM, PRESETS, FigurePanel, Page
 from ._save import pixels_of, plot_figure, save_figure, save_plot, save_view
 from .page._compose import compose
 from .page._fonts import font_warning
+from .page._painter import PageFigure
 from .page._panels import domain_panels, gene_panels, saved_panels, slice_panels, view_panels
-from .page._sheet import PageFigure
 from .plots import PLOTS, Plot
 
 __all__ = [
@@ -13,9 +13,9 @@ __all__ = [
     "MIN_WIDTH_MM",
     "PLOTS",
     "PRESETS",
+    "FigurePanel",
     "Page",
     "PageFigure",
-    "Panel",
     "Plot",
     "compose",
     "domain_panels",

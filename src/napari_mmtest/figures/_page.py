@@ -20,7 +20,7 @@ MAX_PANELS = 120
 
 
 @dataclass(frozen=True)
-class Panel:
+class FigurePanel:
     """One picture of a figure. Its title is the scene's."""
 
     scene: Scene
@@ -91,6 +91,9 @@ class Page:
                 f"The largest that works at this width is {largest:,} DPI."
             )
         return width, height
+
+
+Panel = FigurePanel
 
 
 def check_panel_count(count: int) -> None:

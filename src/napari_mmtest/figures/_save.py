@@ -12,15 +12,14 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from napari_mmtest._core.files import replacing
+from napari_mmtest._core.files import format_of, replacing
 from napari_mmtest._core.progress import Progress, silent, subprogress
-from napari_mmtest.figures._formats import FIGURE_FORMATS, format_of
+from napari_mmtest.figures._formats import FIGURE_FORMATS
 from napari_mmtest.figures._page import POINTS_PER_MM, Page
-from napari_mmtest.figures._tiff import save_tiff
 from napari_mmtest.figures.page._compose import compose, draw_title
 from napari_mmtest.figures.page._layout import TITLE_LINE, TITLE_SIZE
+from napari_mmtest.figures.page._painter import PageFigure, PagePainter
 from napari_mmtest.figures.page._panels import view_panels
-from napari_mmtest.figures.page._sheet import PageFigure, Sheet
 from napari_mmtest.figures.page._text import wrap
 from napari_mmtest.figures.plots import PLOTS
 from napari_mmtest.study import Camera, State
@@ -57,7 +56,7 @@ def plot_figure(state: State, name: str, page: Page) -> PageFigure:
     height = max(plot.shape * page.width_pt, 18 * em)
     figure = PageFigure(page, page.height_mm or (top + height) / POINTS_PER_MM)
     plot.draw(figure, state, page.ink, text_pt=em, top_pt=top)
-    draw_title(Sheet(figure, em, page.ink), title, margin)
+    draw_title(PagePainter(figure, em, page.ink), title, margin)
     figure.set_facecolor(page.paper)
     return figure
 
@@ -85,8 +84,24 @@ def save_figure(figure: Figure, path: str | Path, page: Page, progress: Progress
             if kind == "png":
                 image.save(temporary, "PNG", dpi=(page.dpi, page.dpi), compress_level=4)
             else:
-                save_tiff(image, temporary, page.dpi, subprogress(report, 0.3, 0.99))
+                _save_tiff(np.asarray(image), temporary, page.dpi)
         report(1, "Writing the file")  # a Cancel that came meanwhile still leaves no file
+
+
+def _save_tiff(pixels: np.ndarray, path: Path, dpi: float) -> None:
+    """Compress with Deflate, which is lossless like LZW. Pillow's writer would hold the interpreter throughout."""
+    import tifffile
+
+    tifffile.imwrite(
+        path,
+        pixels,
+        photometric="rgb",
+        extrasamples=["unassalpha"] * (pixels.shape[2] - 3),
+        compression="adobe_deflate",
+        resolution=(dpi, dpi),
+        resolutionunit="inch",
+        metadata=None,
+    )
 
 
 @contextmanager

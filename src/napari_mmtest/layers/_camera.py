@@ -10,7 +10,7 @@ _MARGIN = 1.14
 _FRAMING_SAMPLE = 200_000
 
 
-class Lens:
+class CameraAdapter:
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
 
@@ -20,7 +20,7 @@ class Lens:
         return np.maximum(self._viewer.canvas.viewbox_size(self._viewer.layers)[::-1], 1).astype(float)
 
     @property
-    def camera(self) -> Camera:
+    def current(self) -> Camera:
         camera = self._viewer.scene.camera
         span = float(self._size.min() / camera.zoom)
         z, y, x = map(float, camera.center)
@@ -56,7 +56,7 @@ class Lens:
 
     def project(self, positions: np.ndarray) -> np.ndarray:
         """Return each position's pixel on the canvas (across, down) and its depth."""
-        camera = self.camera
+        camera = self.current
         seen = (positions - np.array(camera.centre, np.float32)) @ camera.basis().T.astype(np.float32)
         seen[:, :2] = seen[:, :2] * self._viewer.scene.camera.zoom + self._size / 2
         return seen

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Points
 
+from napari_mmtest.layers.napari_internals import recolor_points
 from napari_mmtest.study import GHOST_COLOR, Scene, rgba
 
 MOST_DRAWN = 100_000
@@ -51,7 +52,7 @@ def _points(name: str, scene: Scene, rows: np.ndarray, **look: Any) -> Points:
     )
 
 
-class Spots:
+class SpotsLayer:
     """The solid spots. Up to `most`, the layer holds every spot in the data's order; beyond, an even subset.
 
     With `specks`, ghost spots are drawn as tiny dots in this same layer, as one cell of napari's grid needs.
@@ -82,9 +83,7 @@ class Spots:
             layer.data = scene.positions[rows, ::-1]
         if not len(rows):
             return
-        # Written in place, the colours reach the graphics card once instead of several times.
-        layer.face_color[:] = colors
-        layer.border_color[:] = _rims(colors)
+        recolor_points(layer, colors, _rims(colors))
         if np.array_equal(layer.size, sizes):
             layer.events.face_color()
         else:
@@ -115,7 +114,7 @@ def _rims(colors: np.ndarray) -> np.ndarray:
     return colors * np.array([_RIM, _RIM, _RIM, 1], np.float32)
 
 
-class Ghost:
+class GhostLayer:
     """The faint rest of the tissue. napari does not sort by depth, so it lies in a layer below, without depth."""
 
     def __init__(self, scene: Scene) -> None:
@@ -145,7 +144,7 @@ class Ghost:
         self.layer.opacity = float(1 - 0.74 ** (1 / behind))
 
 
-class Captions:
+class CaptionsLayer:
     """The slices' names, where they lie side by side."""
 
     def __init__(self, scene: Scene) -> None:

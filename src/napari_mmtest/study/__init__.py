@@ -40,8 +40,8 @@ from napari_mmtest.study.view._scene import (
     Legend,
     LegendEntry,
     Mesh,
-    Plane,
     Scene,
+    SlicePhoto,
 )
 from napari_mmtest.study.view._view import COLORMAPS, COLUMN, DOMAINS, KEPT, RIVAL, SLICES, USUAL_CUT, SavedView, View
 
@@ -70,7 +70,6 @@ __all__ = [
     "LegendEntry",
     "Mesh",
     "Partition",
-    "Plane",
     "Pose",
     "ReadOptions",
     "SavedView",
@@ -78,6 +77,7 @@ __all__ = [
     "Screening",
     "ScreeningSettings",
     "Slice",
+    "SlicePhoto",
     "Source",
     "Stack",
     "State",

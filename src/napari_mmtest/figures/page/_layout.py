@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from string import ascii_lowercase
 
 from napari_mmtest._core.errors import InputError
-from napari_mmtest.figures._page import POINTS_PER_MM, Page, Panel
-from napari_mmtest.figures.page._legends import Block, below, beside, common_legend, names_itself
+from napari_mmtest.figures._page import POINTS_PER_MM, FigurePanel, Page
+from napari_mmtest.figures.page._legends import Drawable, below, beside, common_legend, names_itself
 from napari_mmtest.figures.page._marks import STRIP
-from napari_mmtest.figures.page._sheet import Sheet
+from napari_mmtest.figures.page._painter import PagePainter
 from napari_mmtest.figures.page._text import shorten, text_width, wrap
-from napari_mmtest.figures.render._framing import Box, share_camera
+from napari_mmtest.figures.render._framing import ViewBox, share_camera
 
 TITLE_SIZE = 1.3  # lengths are in ems
 TITLE_LINE = 1.7
@@ -22,7 +22,7 @@ _GUTTER = 1.6
 
 
 @dataclass(frozen=True)
-class Cell:
+class PanelSlot:
     """A panel's place. Its picture is centred between `left` and `left + width`."""
 
     left: float
@@ -33,16 +33,16 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Layout:
+class PageLayout:
     height: float
     margin: float
     title: list[str]
-    cells: list[Cell]
-    blocks: list[tuple[Block, float, float]]  #: headings and legends, each with its x and y
+    slots: list[PanelSlot]
+    drawables: list[tuple[Drawable, float, float]]  #: headings and legends, each with its x and y
     marks: tuple[float, float, float] | None  #: left, right and top of the strip that all panels share
 
 
-def lay_out(panels: Sequence[Panel], boxes: Sequence[Box], page: Page) -> Layout:
+def lay_out(panels: Sequence[FigurePanel], boxes: Sequence[ViewBox], page: Page) -> PageLayout:
     """Arrange the page, with as many columns as give the largest pictures on a page of pleasant shape."""
     count = len(panels)
     if page.columns or count == 1:
@@ -51,7 +51,7 @@ def lay_out(panels: Sequence[Panel], boxes: Sequence[Box], page: Page) -> Layout
         options = list(range(1, count + 1))
     else:
         shape = max(box.height / box.width for box in boxes)
-        # Empty cells count against a grid, as does a page far from 5:4.
+        # Empty slots count against a grid, as does a page far from 5:4.
         options = sorted(
             range(1, count + 1),
             key=lambda c: abs(math.log(math.ceil(count / c) * (shape + 0.25) / c / 0.8)) + 2.5 * (-count % c) / count,
@@ -61,7 +61,7 @@ def lay_out(panels: Sequence[Panel], boxes: Sequence[Box], page: Page) -> Layout
         layout = _arrange(panels, boxes, page, columns)
         if layout and not page.height_mm:
             return layout
-        if layout and (best is None or layout.cells[0].scale > best.cells[0].scale):
+        if layout and (best is None or layout.slots[0].scale > best.slots[0].scale):
             best = layout
     if best is None:
         raise InputError(
@@ -75,7 +75,7 @@ def _letter(index: int) -> str:
     return (_letter(index // 26 - 1) if index >= 26 else "") + ascii_lowercase[index % 26]
 
 
-def _heading(index: int, title: str, em: float, width: float) -> Block:
+def _heading(index: int, title: str, em: float, width: float) -> Drawable:
     """A panel's letter and title. A long title is set smaller, on several lines."""
     mark = _letter(index)
     indent = text_width(mark, 1.2 * em, True) + 0.6 * em
@@ -85,15 +85,15 @@ def _heading(index: int, title: str, em: float, width: float) -> Block:
     if len(lines) > _HEADING_LINES:
         lines[_HEADING_LINES - 1 :] = [shorten(" ".join(lines[_HEADING_LINES - 1 :]), size, room)]
 
-    def draw(sheet: Sheet, x: float, y: float) -> None:
-        sheet.text(x, y + 0.53 * em, mark, size=1.2 * em, bold=True)
+    def draw(painter: PagePainter, x: float, y: float) -> None:
+        painter.text(x, y + 0.53 * em, mark, size=1.2 * em, bold=True)
         for i, line in enumerate(lines):
-            sheet.text(x + indent, y + 0.6 * em + 1.2 * size * i, line, size=size)
+            painter.text(x + indent, y + 0.6 * em + 1.2 * size * i, line, size=size)
 
-    return Block(width, _HEADING * em + 1.2 * size * max(0, len(lines) - 1), draw)
+    return Drawable(width, _HEADING * em + 1.2 * size * max(0, len(lines) - 1), draw)
 
 
-def _arrange(panels: Sequence[Panel], boxes: Sequence[Box], page: Page, columns: int) -> Layout | None:
+def _arrange(panels: Sequence[FigurePanel], boxes: Sequence[ViewBox], page: Page, columns: int) -> PageLayout | None:
     em, several = page.text_pt, len(panels) > 1
     margin = (1.6 if page.height_mm else 0.8) * em
     inner, rows, gutter = page.width_pt - 2 * margin, math.ceil(len(panels) / columns), _GUTTER * em
@@ -114,18 +114,18 @@ def _arrange(panels: Sequence[Panel], boxes: Sequence[Box], page: Page, columns:
     if legend is not None:
         guess = rows * (_HEADING * em * several + captions + min(shape, 1.0) * 0.8 * inner / columns) + strip
         side = beside(legend, em, 0.3 * inner, fixed - top - margin if fixed else guess)
-    foot = below(legend, em, inner) if legend is not None and side is None else Block()
+    foot = below(legend, em, inner) if legend is not None and side is None else Drawable()
     grid_width = inner - (side.width + 1.4 * gutter if side and side.width else 0)
     width = (grid_width - gutter * (columns - 1)) / columns
     if width < 4 * em:
         return None
-    headings = [_heading(i, panel.scene.title, em, width) if several else Block() for i, panel in enumerate(panels)]
+    headings = [_heading(i, panel.scene.title, em, width) if several else Drawable() for i, panel in enumerate(panels)]
     heads = [captions + max(b.height for b in headings[row * columns : (row + 1) * columns]) for row in range(rows)]
     own = [
-        below(panel.scene.legend, em, width, panel.scene.title) if keyed and legend is None else Block()
+        below(panel.scene.legend, em, width, panel.scene.title) if keyed and legend is None else Drawable()
         for panel in panels
     ]
-    keys = [max(block.height for block in own[row * columns : (row + 1) * columns]) for row in range(rows)]
+    keys = [max(drawable.height for drawable in own[row * columns : (row + 1) * columns]) for row in range(rows)]
     keys = [key + 0.6 * em if key else 0.0 for key in keys]
     foot_height = foot.height + 0.4 * em if foot.height else 0.0
     around = rows * own_strip + sum(heads) + sum(keys) + (rows - 1) * gutter + shared_strip + foot_height
@@ -138,16 +138,16 @@ def _arrange(panels: Sequence[Panel], boxes: Sequence[Box], page: Page, columns:
     else:
         height = min(shape, 1.5 if columns > 1 else 1.0) * width
 
-    cells, blocks, y = [], [], top
+    slots, drawables, y = [], [], top
     for row, head in enumerate(heads):
         for i in range(row * columns, min(len(panels), (row + 1) * columns)):
             left = margin + (i % columns) * (width + gutter)
             scale = min(width / boxes[i].width, height / boxes[i].height)
             picture_top = y + head + (height - scale * boxes[i].height) / 2
             under = y + head + height
-            cells.append(Cell(left, width, picture_top, scale, under if own_strip else None))
-            blocks.append((headings[i], left, y))
-            blocks.append((own[i], left + (width - own[i].width) / 2, under + own_strip + 0.6 * em))
+            slots.append(PanelSlot(left, width, picture_top, scale, under if own_strip else None))
+            drawables.append((headings[i], left, y))
+            drawables.append((own[i], left + (width - own[i].width) / 2, under + own_strip + 0.6 * em))
         y += head + height + own_strip + keys[row] + gutter
     y -= gutter
     marks = (margin, margin + grid_width, y) if shared_strip else None
@@ -156,7 +156,7 @@ def _arrange(panels: Sequence[Panel], boxes: Sequence[Box], page: Page, columns:
         highest = margin + len(title) * TITLE_LINE * em if fixed else top
         at = max(highest, (top + y - side.height) / 2)
         at = min(at, fixed - margin - side.height) if fixed else at
-        blocks.append((side, page.width_pt - margin - side.width, at))
+        drawables.append((side, page.width_pt - margin - side.width, at))
         bottom = max(bottom, at + side.height)
-    blocks.append((foot, margin, bottom - foot.height))
-    return Layout(fixed or bottom + margin, margin, title, cells, blocks, marks)
+    drawables.append((foot, margin, bottom - foot.height))
+    return PageLayout(fixed or bottom + margin, margin, title, slots, drawables, marks)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from napari_mmtest._core.keys import MICRONS
-from napari_mmtest.figures.page._sheet import Sheet
+from napari_mmtest.figures.page._painter import PagePainter
 from napari_mmtest.figures.page._text import number, text_width
 from napari_mmtest.study import Camera, Scene
 
@@ -23,14 +23,14 @@ def round_length(most: float, unit: str | None) -> tuple[float, str]:
 
 
 def draw_scale_bar(
-    sheet: Sheet, right: float, top: float, width: float, scale: float, scene: Scene, camera: Camera
+    painter: PagePainter, right: float, top: float, width: float, scale: float, scene: Scene, camera: Camera
 ) -> None:
     """Draw a bar for a picture `width` points wide, with `scale` points to a scene unit.
 
     Where depth is not to scale, a level bar would be untrue in a tilted view. It is then drawn along an axis
     of the slices, shortened as that axis is.
     """
-    em, basis = sheet.em, camera.basis()
+    em, basis = painter.em, camera.basis()
     along, note = np.array([1.0, 0.0]), ""
     most = max(0.24 * width, min(0.45 * width, 6 * em))
     if not scene.true_depth and abs(basis[2, 2]) < 0.9999:
@@ -44,21 +44,23 @@ def draw_scale_bar(
     dx, dy = along * length * scale
     middle = top + STRIP * em / 2
     if abs(dy) > 0.2 * em:
-        sheet.line([(right - dx, middle - dy / 2), (right, middle + dy / 2)], 0.22 * em, gid="scale-bar")
-        sheet.text(right - dx - 0.7 * em, middle - 0.6 * em, label, align="right", gid="scale-label")
-        sheet.text(right - dx - 0.7 * em, middle + 0.6 * em, note, size=0.86 * em, align="right", color=sheet.soft_ink)
+        painter.line([(right - dx, middle - dy / 2), (right, middle + dy / 2)], 0.22 * em, gid="scale-bar")
+        painter.text(right - dx - 0.7 * em, middle - 0.6 * em, label, align="right", gid="scale-label")
+        painter.text(
+            right - dx - 0.7 * em, middle + 0.6 * em, note, size=0.86 * em, align="right", color=painter.soft_ink
+        )
         return
     centre = right - max(dx, text_width(label, em), text_width(note, 0.86 * em)) / 2
     y = middle + (0.2 if note else 0.9) * em
-    sheet.line([(centre - dx / 2, y - dy / 2), (centre + dx / 2, y + dy / 2)], 0.22 * em, gid="scale-bar")
-    sheet.text(centre, y - 0.95 * em, label, align="center", gid="scale-label")
+    painter.line([(centre - dx / 2, y - dy / 2), (centre + dx / 2, y + dy / 2)], 0.22 * em, gid="scale-bar")
+    painter.text(centre, y - 0.95 * em, label, align="center", gid="scale-label")
     if note:
-        sheet.text(centre, y + 0.95 * em, note, size=0.86 * em, align="center", color=sheet.soft_ink)
+        painter.text(centre, y + 0.95 * em, note, size=0.86 * em, align="center", color=painter.soft_ink)
 
 
-def draw_orientation(sheet: Sheet, left: float, top: float, camera: Camera, y_up: bool) -> None:
+def draw_orientation(painter: PagePainter, left: float, top: float, camera: Camera, y_up: bool) -> None:
     """Draw the x, y and z axes as the camera sees them. An axis that points at the viewer is left out."""
-    em = sheet.em
+    em = painter.em
     axes = camera.basis()[:2].T * [[1], [-1 if y_up else 1], [1]]
     arms = {name: arm for name, arm in zip("xyz", axes, strict=True) if np.linalg.norm(arm) > 0.2}
     labels = {name: arm * 2.1 * em + arm / np.linalg.norm(arm) * 0.6 * em for name, arm in arms.items()}
@@ -68,7 +70,7 @@ def draw_orientation(sheet: Sheet, left: float, top: float, camera: Camera, y_up
     for name, arm in arms.items():
         tip, ahead = origin + arm * 2.1 * em, arm / np.linalg.norm(arm) * em
         neck, side = tip - 0.48 * ahead, 0.18 * np.array([-ahead[1], ahead[0]])
-        sheet.line([tuple(origin), tuple(neck + 0.05 * ahead)], 0.08 * em, sheet.soft_ink)
-        sheet.polygon([tuple(tip), tuple(neck + side), tuple(neck - side)], sheet.soft_ink)
+        painter.line([tuple(origin), tuple(neck + 0.05 * ahead)], 0.08 * em, painter.soft_ink)
+        painter.polygon([tuple(tip), tuple(neck + side), tuple(neck - side)], painter.soft_ink)
         x, y = origin + labels[name]
-        sheet.text(x, y - 0.12 * em, name, size=0.9 * em, align="center", color=sheet.soft_ink)
+        painter.text(x, y - 0.12 * em, name, size=0.9 * em, align="center", color=painter.soft_ink)

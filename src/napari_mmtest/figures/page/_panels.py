@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress, subprogress
-from napari_mmtest.figures._page import Panel, check_panel_count
+from napari_mmtest.figures._page import FigurePanel, check_panel_count
 from napari_mmtest.study import (
     CAMERAS,
     DOMAINS,
@@ -21,16 +21,16 @@ from napari_mmtest.study import (
 )
 
 
-def view_panels(state: State, camera: Camera | None = None, progress: Progress | None = None) -> list[Panel]:
+def view_panels(state: State, camera: Camera | None = None, progress: Progress | None = None) -> list[FigurePanel]:
     """The present view: one panel, or one for each method while they are compared."""
     prepare(state, subprogress(progress, 0, 1))
     scenes = (method_scenes(state) if state.view.compare else []) or [scene_of(state)]
-    return [Panel(scene, camera or opening_camera(scene), state.source.simulated) for scene in scenes]
+    return [FigurePanel(scene, camera or opening_camera(scene), state.source.simulated) for scene in scenes]
 
 
 def gene_panels(
     state: State, genes: Sequence[int], camera: Camera | None = None, progress: Progress | None = None
-) -> list[Panel]:
+) -> list[FigurePanel]:
     """The present view in the colours of each of these genes."""
     if not len(genes):
         raise InputError("No gene is chosen. Type the names of some.")
@@ -38,7 +38,7 @@ def gene_panels(
     return _panels(state, views, progress)
 
 
-def domain_panels(state: State, camera: Camera | None = None, progress: Progress | None = None) -> list[Panel]:
+def domain_panels(state: State, camera: Camera | None = None, progress: Progress | None = None) -> list[FigurePanel]:
     """Each domain that is not hidden, alone in the ghost of the tissue. An annotation on view takes their place."""
     view = state.view.by_groups(DOMAINS if state.view.groups == SLICES else state.view.groups)
     groups = state.groups(view.groups)
@@ -57,7 +57,7 @@ def domain_panels(state: State, camera: Camera | None = None, progress: Progress
     return _panels(state, views, progress)
 
 
-def slice_panels(state: State, progress: Progress | None = None) -> list[Panel]:
+def slice_panels(state: State, progress: Progress | None = None) -> list[FigurePanel]:
     """Each slice of the range on view, flat."""
     slices = state.stack.included
     first, last = state.view.slice_range or (0, len(slices) - 1)
@@ -74,14 +74,16 @@ def slice_panels(state: State, progress: Progress | None = None) -> list[Panel]:
     return [replace(panel, scene=replace(panel.scene, legend=legend)) for panel in panels]
 
 
-def saved_panels(state: State, camera: Camera | None = None, progress: Progress | None = None) -> list[Panel]:
+def saved_panels(state: State, camera: Camera | None = None, progress: Progress | None = None) -> list[FigurePanel]:
     """The named views, each under its own camera unless one is given for all."""
     if not state.saved_views:
         raise InputError("There are no named views yet. Set up a view, then keep it under a name.")
     return _panels(state, [(saved.name, saved.view, camera or saved.camera) for saved in state.saved_views], progress)
 
 
-def _panels(state: State, views: Sequence[tuple[str, View, Camera | None]], progress: Progress | None) -> list[Panel]:
+def _panels(
+    state: State, views: Sequence[tuple[str, View, Camera | None]], progress: Progress | None
+) -> list[FigurePanel]:
     check_panel_count(len(views))
     panels = []
     for i, (title, view, camera) in enumerate(views):
@@ -89,7 +91,7 @@ def _panels(state: State, views: Sequence[tuple[str, View, Camera | None]], prog
         report(0, "Preparing the panels")
         prepare(replace(state, view=state.fit(view)), report)
         scene = _without_hidden(replace(scene_of(state, view), title=title))
-        panels.append(Panel(scene, camera or opening_camera(scene), state.source.simulated))
+        panels.append(FigurePanel(scene, camera or opening_camera(scene), state.source.simulated))
     return panels
 
 

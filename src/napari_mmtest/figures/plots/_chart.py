@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox, ScaledTranslation, Transform
 
 from napari_mmtest.figures._page import POINTS_PER_MM
-from napari_mmtest.figures.page._legends import Block
-from napari_mmtest.figures.page._sheet import PageFigure, Sheet
+from napari_mmtest.figures.page._legends import Drawable
+from napari_mmtest.figures.page._painter import PageFigure, PagePainter
 from napari_mmtest.figures.page._text import one_line, style
 
 BLUE = "#3d8bf2"
@@ -26,7 +26,7 @@ class Chart:
         figure.set_facecolor("none")
         self.figure, self.ink, self.em, self.top = figure, ink, em, top
         self.width, self.height = figure.get_figwidth() * 72, figure.get_figheight() * 72 - top
-        self.corner = Sheet(figure, em, ink, origin=(1, 1))  #: draws from the top right corner
+        self.corner = PagePainter(figure, em, ink, origin=(1, 1))  #: draws from the top right corner
         self.soft_ink = self.corner.soft_ink
 
     @property
@@ -77,6 +77,6 @@ class Chart:
         self.label(axes, 0.5, 0, x, axes.transAxes, (0, -below), ha="center")
         self.label(axes, 0, 0.5, y, axes.transAxes, (-beside, 0), ha="center", rotation=90)
 
-    def key(self, block: Block, top: float, width: float | None = None) -> None:
+    def key(self, drawable: Drawable, top: float, width: float | None = None) -> None:
         """Draw a legend against the right edge."""
-        block.draw(self.corner, -(width or block.width) - 0.6 * self.em, self.top + top)
+        drawable.draw(self.corner, -(width or drawable.width) - 0.6 * self.em, self.top + top)

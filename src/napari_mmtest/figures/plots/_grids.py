@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
 from napari_mmtest._core.errors import InputError
-from napari_mmtest.figures.page._legends import Block, beside
-from napari_mmtest.figures.page._sheet import Sheet
+from napari_mmtest.figures.page._legends import Drawable, beside
+from napari_mmtest.figures.page._painter import PagePainter
 from napari_mmtest.figures.page._text import shorten, text_width
 from napari_mmtest.figures.plots import Pick
 from napari_mmtest.figures.plots._chart import Chart
@@ -107,9 +107,9 @@ def _names_width(chart: Chart, names: Sequence[str]) -> float:
 
 
 def _bar(chart: Chart, grid: _Grid, bar: ColorBar, height: float) -> None:
-    block = beside(bar, chart.em, 2 * _KEY * chart.em, max(6 * chart.em, min(height, 13 * chart.em)))
-    if block is not None:
-        chart.key(block, grid.top - 1.4 * chart.em, max(_KEY * chart.em, block.width))
+    drawable = beside(bar, chart.em, 2 * _KEY * chart.em, max(6 * chart.em, min(height, 13 * chart.em)))
+    if drawable is not None:
+        chart.key(drawable, grid.top - 1.4 * chart.em, max(_KEY * chart.em, drawable.width))
 
 
 def _cells(chart: Chart, grid: _Grid, values: np.ndarray, bar: ColorBar, texts: np.ndarray | None = None) -> None:
@@ -188,13 +188,13 @@ def markers(chart: Chart, state: State) -> Pick:
     bar_height = min(13 * em, chart.height - grid.top - 1.6 * em - 3 * pitch)
     _bar(chart, grid, bar, bar_height)
 
-    def draw_sizes(sheet: Sheet, x: float, y: float) -> None:
-        sheet.text(x, y, "Detected in")
+    def draw_sizes(painter: PagePainter, x: float, y: float) -> None:
+        painter.text(x, y, "Detected in")
         for i, share in enumerate((1.0, 0.5, 0.1), start=1):
-            sheet.disc(x + 0.6 * em, y + 0.2 * em + i * pitch, largest * share**0.5 / 2, sheet.soft_ink)
-            sheet.text(x + 1.7 * em, y + 0.2 * em + i * pitch, f"{share:.0%}")
+            painter.disc(x + 0.6 * em, y + 0.2 * em + i * pitch, largest * share**0.5 / 2, painter.soft_ink)
+            painter.text(x + 1.7 * em, y + 0.2 * em + i * pitch, f"{share:.0%}")
 
-    chart.key(Block(_KEY * em, 0, draw_sizes), grid.top + max(bar_height, 6 * em) + 0.4 * em)
+    chart.key(Drawable(_KEY * em, 0, draw_sizes), grid.top + max(bar_height, 6 * em) + 0.4 * em)
     return _pick(genes, live)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_mmtest._core.errors import InputError
-from napari_mmtest.figures.page._legends import Block, below, beside
+from napari_mmtest.figures.page._legends import Drawable, below, beside
 from napari_mmtest.figures.plots import Pick
 from napari_mmtest.figures.plots._chart import Chart
 from napari_mmtest.study import GHOST_COLOR, State, rgba, scene_of
@@ -26,7 +26,7 @@ def umap(chart: Chart, state: State) -> Pick:
     colors[~scene.solid[rows]] = (*rgba(GHOST_COLOR)[:3], 50)
 
     side = beside(scene.legend, em, 0.45 * chart.width, chart.height - 1.4 * em)
-    foot = Block() if side else below(scene.legend, em, chart.width - 1.6 * em)
+    foot = Drawable() if side else below(scene.legend, em, chart.width - 1.6 * em)
     under = foot.height and foot.height + 0.6 * em
     chart.grow(chart.height + under)
     above = chart.height - under

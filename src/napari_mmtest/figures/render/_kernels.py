@@ -85,7 +85,7 @@ def _cover(paint: np.ndarray, row: int, column: int, red: float, green: float, b
 
 
 @kernel()
-def draw_plane(
+def draw_photo(
     image: np.ndarray, lookup: np.ndarray, alpha: float, top: int, depth: np.ndarray, paint: np.ndarray
 ) -> None:
     """Paint a photograph over what lies behind it. `lookup` takes a sample (x, y, 1) to (column, row, depth)."""

@@ -5,14 +5,14 @@ from scipy import ndimage
 
 from napari_mmtest._core.progress import Progress, silent
 from napari_mmtest.figures.render import _kernels
-from napari_mmtest.figures.render._framing import Box
-from napari_mmtest.study import GHOST_COLOR, Camera, Mesh, Plane, Scene
+from napari_mmtest.figures.render._framing import ViewBox
+from napari_mmtest.study import GHOST_COLOR, Camera, Mesh, Scene, SlicePhoto
 
 _BAND_SAMPLES = 600_000
 _SURVEY_WIDTH = 320
 _CORE = 0.42  # the share of a spot's radius that keeps its exact colour
 _GHOST_OPACITY = 0.33  # where the tissue is thick
-_STACKED_PLANE_OPACITY = 0.75
+_STACKED_PHOTO_OPACITY = 0.75
 _RING = 1.13  # a spot on a photograph has a white ring out to this many radii, or the stain would drown its colour
 _LIGHT = np.array([-0.42, -0.58, -0.70])
 
@@ -24,7 +24,7 @@ def rgb(color: str) -> np.ndarray:
 def render(
     scene: Scene,
     camera: Camera,
-    box: Box,
+    box: ViewBox,
     size: tuple[int, int],
     *,
     spot_scale: float = 1.0,
@@ -55,8 +55,8 @@ def render(
     shadow = _shadows(solid, radius, shape) if core < radius else np.zeros(len(solid))
     ghost_opacity = _ghost_opacity(ghost, ghost_radius, shape)
     relief = _relief(ghost, ghost_radius, shape) if shaded and len(ghost) else np.ones((1, 1))
-    planes = _planes(scene.planes, basis * scale, shift, radius)
-    plane_opacity = 1.0 if scene.flat or len(planes) == 1 else _STACKED_PLANE_OPACITY
+    photos = _photos(scene.photos, basis * scale, shift, radius)
+    photo_opacity = 1.0 if scene.flat or len(photos) == 1 else _STACKED_PHOTO_OPACITY
     vertices, vertex_colors, faces = _triangles(scene.surfaces, basis)
     vertices = project(vertices)
 
@@ -70,15 +70,15 @@ def render(
         paint = np.zeros((*grid, 4), np.float32)
         _kernels.draw_spots(solid, radius, top, depth, owner)
         _kernels.shade_spots(solid, colors, shadow, radius, core, top, owner, paint)
-        for image, lookup in planes:
-            _kernels.draw_plane(image, lookup, plane_opacity, top, depth, paint)
+        for image, lookup in photos:
+            _kernels.draw_photo(image, lookup, photo_opacity, top, depth, paint)
         if len(ghost):
             count = np.zeros(grid, np.int32)
             _kernels.count_discs(ghost, ghost_radius, top, count)
             _kernels.shade_ghost(
                 count, ghost_opacity, relief, _SURVEY_WIDTH / max(shape), top, rgb(GHOST_COLOR), owner, paint
             )
-        if planes and scene.flat:
+        if photos and scene.flat:
             count = np.zeros(grid, np.int32)
             _kernels.count_discs(solid, _RING * radius, top, count)
             paint[(count > 0) & (owner < 0)] = 255, 255, 255, 1
@@ -134,13 +134,13 @@ def _ghost_opacity(xyz: np.ndarray, radius: float, shape: tuple[int, int]) -> np
     return _GHOST_OPACITY * np.sqrt(1.6 * (1 - np.exp(-layers / thick)))
 
 
-def _planes(
-    planes: tuple[Plane, ...], turn: np.ndarray, shift: np.ndarray, radius: float
+def _photos(
+    photos: tuple[SlicePhoto, ...], turn: np.ndarray, shift: np.ndarray, radius: float
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return, from far to near, each photograph with its map from a sample to (column, row, depth)."""
     found = []
-    for plane in sorted(planes, key=lambda plane: -plane.z * turn[2, 2]):
-        to_picture = turn @ np.vstack([plane.affine, [0, 0, plane.z]])
+    for photo in sorted(photos, key=lambda photo: -photo.z * turn[2, 2]):
+        to_picture = turn @ np.vstack([photo.affine, [0, 0, photo.z]])
         to_picture[:, 2] += shift
         tilt = abs(turn[2, 2]) / np.linalg.norm(turn[2])
         if tilt < 1e-3:
@@ -148,7 +148,7 @@ def _planes(
         from_picture = np.linalg.inv(np.vstack([to_picture[:2], [0, 0, 1]]))
         # Pushed back just enough to leave the spots that lie on it whole.
         depth = to_picture[2] @ from_picture + [0, 0, radius / tilt]
-        found.append((np.ascontiguousarray(plane.image), np.vstack([from_picture[:2], depth])))
+        found.append((np.ascontiguousarray(photo.image), np.vstack([from_picture[:2], depth])))
     return found
 
 

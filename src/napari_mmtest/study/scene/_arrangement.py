@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_mmtest._core import keys
 from napari_mmtest.study.model._stacked import StackedData
-from napari_mmtest.study.view._scene import Plane, Vector
+from napari_mmtest.study.view._scene import SlicePhoto, Vector
 from napari_mmtest.study.view._view import View
 
 _TILE_GAP = 1.14
@@ -15,15 +15,15 @@ _GUESSED_DEPTH = 0.55
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class SliceArrangement:
     positions: np.ndarray
     shown: np.ndarray
     flat: bool
-    planes: tuple[Plane, ...]
+    photos: tuple[SlicePhoto, ...]
     captions: tuple[tuple[str, Vector], ...]
 
 
-def layout_of(stacked: StackedData, view: View) -> Layout:
+def arrangement_of(stacked: StackedData, view: View) -> SliceArrangement:
     """Arrange the spots. While the arrangement stays the same, so does the object returned."""
     key = (view.layout, view.single if view.layout == "single" else view.slice_range, view.z_stretch, view.y_up)
     known, layout = stacked.memo.get("layout", (None, None))
@@ -53,7 +53,7 @@ def opening_stretch(stacked: StackedData) -> float:
     return float(max(1, round(_GUESSED_DEPTH * extent[:2].max() / extent[2])))
 
 
-def _arrange(stacked: StackedData, view: View) -> Layout:
+def _arrange(stacked: StackedData, view: View) -> SliceArrangement:
     slices = stacked.stack.included
     first, last = (view.single,) * 2 if view.layout == "single" else view.slice_range or (0, len(slices) - 1)
     shown = (stacked.places >= first) & (stacked.places <= last)
@@ -73,11 +73,11 @@ def _arrange(stacked: StackedData, view: View) -> Layout:
             positions[rows] += (centre - box.mean(axis=0)).astype(np.float32)
             top = centre[1] - (box[1, 1] - box[0, 1]) / 2 - spacing
             captions.append((slices[first + i].name, (float(centre[0]), float(top), 0.0)))
-    planes = (_plane(stacked, positions, place) for place in range(first, last + 1))
-    return Layout(positions, shown, flat, tuple(plane for plane in planes if plane), tuple(captions))
+    photos = (_photo(stacked, positions, place) for place in range(first, last + 1))
+    return SliceArrangement(positions, shown, flat, tuple(photo for photo in photos if photo), tuple(captions))
 
 
-def _plane(stacked: StackedData, positions: np.ndarray, place: int) -> Plane | None:
+def _photo(stacked: StackedData, positions: np.ndarray, place: int) -> SlicePhoto | None:
     """Crop a slice's photograph to its spots and fit it to wherever those spots have been moved."""
     name = stacked.stack.included[place].name
     if name not in stacked.source.images:
@@ -92,4 +92,4 @@ def _plane(stacked: StackedData, positions: np.ndarray, place: int) -> Plane | N
     affine, _, rank, _ = np.linalg.lstsq(design, positions[rows, :2].astype(np.float64), rcond=1e-9)
     if rank < 3 or (high <= low).any():
         return None
-    return Plane(name, image[low[1] : high[1], low[0] : high[0]], affine.T, float(np.median(positions[rows, 2])))
+    return SlicePhoto(name, image[low[1] : high[1], low[0] : high[0]], affine.T, float(np.median(positions[rows, 2])))

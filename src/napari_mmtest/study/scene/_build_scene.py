@@ -9,7 +9,7 @@ from napari_mmtest._core.progress import Progress, silent, subprogress
 from napari_mmtest.study.model import _derived
 from napari_mmtest.study.model._groups import Groups
 from napari_mmtest.study.model._state import State
-from napari_mmtest.study.scene._arrangement import cut_away, displayed, layout_of
+from napari_mmtest.study.scene._arrangement import arrangement_of, cut_away, displayed
 from napari_mmtest.study.scene._coloring import categories, coloring, values_of
 from napari_mmtest.study.view._scene import CAMERAS, Camera, Mesh, Scene
 from napari_mmtest.study.view._view import RIVAL, View
@@ -25,7 +25,7 @@ def scene_of(state: State, view: View | None = None) -> Scene:
     selection = state.selection if view is None else None
     view = state.fit(view or state.view)
     groups = _groups(state, view)
-    layout, colored = layout_of(state.stacked, view), coloring(state, view, groups)
+    layout, colored = arrangement_of(state.stacked, view), coloring(state, view, groups)
 
     present = layout.shown & ~groups.partition.holds(view.hidden) if view.hidden else layout.shown
     if selection is not None:
@@ -39,12 +39,12 @@ def scene_of(state: State, view: View | None = None) -> Scene:
     if colored.passing is not None:
         solid = solid & colored.passing
 
-    planes = layout.planes if view.images else ()
+    photos = layout.photos if view.images else ()
     legend = colored.legend or categories(groups, solid)
     # While single spots are picked out, a surface would have no entry in the legend.
     picking = selection is not None or view.neighbourhood is not None
     source, surfaces = state.source, () if picking else _meshes(state, view, groups)
-    share = _IN_SURFACE if surfaces else _OVER_IMAGE if planes else _SPOT
+    share = _IN_SURFACE if surfaces else _OVER_IMAGE if photos else _SPOT
     return Scene(
         positions=layout.positions,
         colors=colored.colors,
@@ -61,7 +61,7 @@ def scene_of(state: State, view: View | None = None) -> Scene:
         true_depth=layout.flat or (view.z_stretch == 1 and state.stack.depth_from != "guess"),
         y_up=view.y_up,
         surfaces=surfaces,
-        planes=planes,
+        photos=photos,
         captions=layout.captions,
     )
 
@@ -83,6 +83,15 @@ def method_scenes(state: State, view: View | None = None) -> list[Scene]:
 
 def opening_camera(scene: Scene) -> Camera:
     return CAMERAS["front" if scene.flat else "oblique"]
+
+
+def why_no_surface(state: State, view: View | None = None) -> str | None:
+    """Say why no surface can be drawn, if none can: they exist only in the stacked view of one tissue."""
+    if state.stacked.is_plane:
+        return "A surface needs several slices of one tissue."
+    if state.test.slices != "stack":
+        return "These slices are separate samples. A surface needs slices that lie on one another."
+    return None if (view or state.view).layout == "stack" else "Choose 3D, above the tissue, first."
 
 
 def is_prepared(state: State) -> bool:
@@ -141,9 +150,7 @@ def _is_one_of_many(state: State, view: View) -> bool:
 
 
 def _surfaced(state: State, view: View) -> list[int]:
-    """Surfaces exist only in the stacked view of one tissue."""
-    stacked = view.layout == "stack" and not state.stacked.is_plane and state.test.slices == "stack"
-    return sorted(view.surfaces - view.hidden) if stacked else []
+    return [] if why_no_surface(state, view) else sorted(view.surfaces - view.hidden)
 
 
 def _meshes(state: State, view: View, groups: Groups) -> tuple[Mesh, ...]:

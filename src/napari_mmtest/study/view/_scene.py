@@ -84,7 +84,7 @@ class Mesh:
 
 
 @dataclass(frozen=True, eq=False)
-class Plane:
+class SlicePhoto:
     """A slice's photograph, flat at one z."""
 
     name: str
@@ -110,5 +110,5 @@ class Scene:
     true_depth: bool = True  #: False where z is stretched or guessed: a scale bar then holds within a slice only
     y_up: bool = False  #: the data's y was negated to give `positions`
     surfaces: tuple[Mesh, ...] = ()
-    planes: tuple[Plane, ...] = ()
+    photos: tuple[SlicePhoto, ...] = ()
     captions: tuple[tuple[str, Vector], ...] = ()  #: text centred above a point, as for slices side by side

@@ -5,6 +5,7 @@ from typing import Any
 from qtpy.QtCore import QEvent, QObject, Signal
 from qtpy.QtWidgets import QWidget
 
+from napari_mmtest.layers import napari_internals
 from napari_mmtest.widgets._drops import Drops
 from napari_mmtest.widgets.canvas._bar import ViewBar
 from napari_mmtest.widgets.canvas._legend import LegendView
@@ -40,11 +41,11 @@ class CanvasFrame(QObject):
 
     @property
     def _centre(self) -> QWidget:
-        return self._session.window.centralWidget()
+        return napari_internals.canvas_holder(self._session.viewer)
 
     @property
     def canvas(self) -> QWidget:
-        return next(child for child in self._centre.findChildren(QWidget) if child.inherits("QOpenGLWidget"))
+        return napari_internals.canvas_widget(self._session.viewer)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         if event.type() == QEvent.Type.Resize and not self._session.closed:

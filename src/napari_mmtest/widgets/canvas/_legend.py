@@ -33,7 +33,7 @@ class LegendView(QWidget):
     def remarks(self) -> list[tuple[str, str]]:
         """What a viewer must know about the picture, each with its tone."""
         display = self._session.display
-        state, scene, spots = display.state, display.scene, display.stage.spots
+        state, scene, spots = display.state, display.scene, display.layers.spots
         if state is None or scene is None:
             return []
         said = []

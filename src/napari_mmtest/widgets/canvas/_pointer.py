@@ -67,7 +67,7 @@ class Pointer(QObject):
 
     def _spot_at(self, point: QPointF) -> int | None:
         display = self._session.display
-        return display.stage.pick(point.x(), point.y()) if display.state is self._session.state else None
+        return display.layers.pick(point.x(), point.y()) if display.state is self._session.state else None
 
     def _name_spot(self) -> None:
         spot, state = self._spot_at(self._at), self._session.display.state
@@ -87,12 +87,12 @@ class Pointer(QObject):
         if (
             state is None
             or scene is None
-            or session.viewer.layers.selection.active is not session.display.stage.layer("spots")
+            or session.viewer.layers.selection.active is not session.display.layers.layer("spots")
         ):
             return
         spot = self._spot_at(point)
         if spot is None and not state.view.compare:
-            spot = session.display.stage.lens.pick(
+            spot = session.display.layers.camera.pick(
                 scene, np.flatnonzero(scene.ghost), scene.diameter, point.x(), point.y()
             )
         groups = state.groups(state.view.groups)
@@ -109,7 +109,7 @@ class Pointer(QObject):
         if state is not None and (scene := display.scene) is not None:
             # With a selection on show, the other spots are ghosts; a new loop may still take them.
             candidates = scene.solid if state.selection is None else scene.solid | scene.ghost
-            caught = candidates & inside(loop, display.stage.lens.project(scene.positions)[:, :2])
+            caught = candidates & inside(loop, display.layers.camera.project(scene.positions)[:, :2])
             self._session.attempt(lambda: self._session.study.select(caught, adding=adding))
         if not adding:
             self.set_lasso(False)

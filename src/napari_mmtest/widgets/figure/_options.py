@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from magicgui import widgets as mgui
 from qtpy.QtCore import Signal
@@ -12,10 +12,8 @@ from napari_mmtest import figures
 from napari_mmtest.study import State
 from napari_mmtest.widgets.common._controls import Text, column, form, row, show_row
 from napari_mmtest.widgets.common._pane import Pane
-from napari_mmtest.widgets.figure._request import TISSUES, Request, usual_genes
-
-if TYPE_CHECKING:
-    from napari_mmtest.widgets.session._session import Session
+from napari_mmtest.widgets.figure._request import TISSUES, FigureRequest, usual_genes
+from napari_mmtest.widgets.session._session import Session
 
 _SIZE_FIELDS = ("width_mm", "height_mm", "dpi", "font_pt")
 _CUSTOM = "Other"
@@ -28,14 +26,14 @@ _SIZES = {
 
 
 class FigureOptions(Pane):
-    """Holds the `Request`, and three layouts of controls for it: `what`, `look` and `details`."""
+    """Holds the `FigureRequest`, and three layouts of controls for it: `what`, `look` and `details`."""
 
     edited = Signal()
     details_wanted = Signal()
 
-    def __init__(self, session: "Session") -> None:
+    def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.request = Request(page=session.page)
+        self.request = FigureRequest(page=session.page)
         subjects = TISSUES | {name: f"Plot: {plot.title}" for name, plot in figures.PLOTS.items()}
         self.subject = self._own("subject", mgui.ComboBox(choices=_pairs(subjects)), "What the figure shows.")
         self.subject.native.setMaxVisibleItems(len(subjects))

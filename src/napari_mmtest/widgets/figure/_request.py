@@ -23,7 +23,7 @@ _FIRST_GENES = 6
 
 
 @dataclass(frozen=True)
-class Request:
+class FigureRequest:
     subject: str = "view"  #: a key of `TISSUES` or of `figures.PLOTS`
     page: figures.Page = figures.PRESETS["Two columns"]
     genes: str = ""  #: as typed

@@ -1,7 +1,6 @@
 """The web page, the methods, the tables, the surfaces and the script."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 from qtpy.QtWidgets import QApplication, QDialog, QMenu, QPlainTextEdit, QPushButton
 
@@ -10,9 +9,7 @@ from napari_mmtest.study import State
 from napari_mmtest.widgets.common._controls import Text, column, row, set_enabled, tip
 from napari_mmtest.widgets.common._exports import ask_and_save
 from napari_mmtest.widgets.common._pane import Pane
-
-if TYPE_CHECKING:
-    from napari_mmtest.widgets.session._session import Session
+from napari_mmtest.widgets.session._session import Session
 
 _TABLES = {
     "genes": "Table of genes…",
@@ -23,7 +20,7 @@ _TABLES = {
 
 
 class Sharing(Pane):
-    def __init__(self, session: "Session") -> None:
+    def __init__(self, session: Session) -> None:
         super().__init__(session)
         self.page = self.button(
             "Share as web page…",

@@ -1,7 +1,7 @@
 """The Figure tab: a live preview, and the ways to take it, and the results, out of the program."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QImage
@@ -14,14 +14,12 @@ from napari_mmtest.study import Camera, State
 from napari_mmtest.widgets.common._controls import Fold, Text, column, image_of, row, set_enabled, tip
 from napari_mmtest.widgets.common._exports import ask_and_save
 from napari_mmtest.widgets.common._pane import Pane
+from napari_mmtest.widgets.figure._named_views import NamedViews
 from napari_mmtest.widgets.figure._options import FigureOptions
 from napari_mmtest.widgets.figure._preview import Preview
-from napari_mmtest.widgets.figure._request import Request
+from napari_mmtest.widgets.figure._request import FigureRequest
 from napari_mmtest.widgets.figure._sharing import Sharing
-from napari_mmtest.widgets.figure._views import NamedViews
-
-if TYPE_CHECKING:
-    from napari_mmtest.widgets.session._session import Session
+from napari_mmtest.widgets.session._session import Session
 
 _WATCH_MS = 150
 _PREVIEW_PIXELS = 900
@@ -30,11 +28,11 @@ _CLIPBOARD_DPI = 300
 _MM_PER_INCH = 25.4
 
 #: All that the preview depends on; the last is its width in pixels.
-_Wanted = tuple[State, Request, Camera | None, int]
+_Wanted = tuple[State, FigureRequest, Camera | None, int]
 
 
 class FigureTab(Pane):
-    def __init__(self, session: "Session") -> None:
+    def __init__(self, session: Session) -> None:
         super().__init__(session)
         self.options, self.views, self.sharing = FigureOptions(session), NamedViews(session), Sharing(session)
         self.preview, self.enlarged, self.caption = Preview(), Preview(), Text(" ", "muted")
@@ -124,7 +122,7 @@ class FigureTab(Pane):
         self._show(None, " ", self._refusal)
         self.redraw()
         if not isinstance(error, InputError):
-            self.session.notices.complain(error)
+            self.session.notices.show_error(error)
 
     def _show(self, image: QImage | None, caption: str, message: str = "") -> None:
         self.preview.show_page(image, message)
@@ -168,7 +166,7 @@ class FigureTab(Pane):
 
 
 def _preview(
-    state: State, request: Request, camera: Camera | None, pixels: int, progress: Progress
+    state: State, request: FigureRequest, camera: Camera | None, pixels: int, progress: Progress
 ) -> tuple[QImage, str, str | None]:
     """Return the page at a low DPI, its true size or a warning, and why it cannot be saved if it cannot."""
     page = request.page

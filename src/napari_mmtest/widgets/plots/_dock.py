@@ -5,15 +5,15 @@ from qtpy.QtWidgets import QSizePolicy, QTabWidget
 
 from napari_mmtest.widgets.common._controls import dock_of
 from napari_mmtest.widgets.common._theme import style_sheet
-from napari_mmtest.widgets.plots._pages import (
-    KnockoffsPage,
-    KnownSetsPage,
-    LabelsPage,
-    MarkersPage,
-    MethodsPage,
-    SizesPage,
+from napari_mmtest.widgets.plots._domain_tabs import (
+    KnockoffsTab,
+    KnownSetsTab,
+    LabelsTab,
+    MarkersTab,
+    MethodsTab,
+    SizesTab,
 )
-from napari_mmtest.widgets.plots._umap import UmapPage
+from napari_mmtest.widgets.plots._umap import UmapTab
 from napari_mmtest.widgets.session._session import Session
 
 _HEIGHT = 300
@@ -23,13 +23,13 @@ class Plots(QTabWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self.pages = {
-            "markers": MarkersPage(session),
-            "enrichment": KnownSetsPage(session),
-            "umap": UmapPage(session),
-            "overlap": LabelsPage(session),
-            "sizes": SizesPage(session),
-            "rivals": MethodsPage(session),
-            "knockoffs": KnockoffsPage(session),
+            "markers": MarkersTab(session),
+            "enrichment": KnownSetsTab(session),
+            "umap": UmapTab(session),
+            "overlap": LabelsTab(session),
+            "sizes": SizesTab(session),
+            "rivals": MethodsTab(session),
+            "knockoffs": KnockoffsTab(session),
         }
         for page in self.pages.values():
             self.addTab(page, page.title)

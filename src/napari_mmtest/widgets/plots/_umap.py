@@ -12,7 +12,7 @@ from napari_mmtest.widgets.canvas import choose_group
 from napari_mmtest.widgets.common._controls import Text, image_of, set_enabled
 from napari_mmtest.widgets.common._lasso import Lasso, inside
 from napari_mmtest.widgets.common._theme import theme_colors
-from napari_mmtest.widgets.plots._page import PlotPage
+from napari_mmtest.widgets.plots._tab import PlotTab
 from napari_mmtest.widgets.session._session import Session
 
 _FINENESS = 2  # the picture is made this many times finer than the widget, which smooths the dots
@@ -95,7 +95,7 @@ class Scatter(QWidget):
             session.attempt(lambda: session.study.update(selection=None))
 
 
-class UmapPage(PlotPage):
+class UmapTab(PlotTab):
     title = "UMAP"
     exported = "umap"
 

@@ -1,12 +1,12 @@
 """Keeps napari's picture in step with the study."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
 from napari_mmtest._core.errors import InputError
-from napari_mmtest.layers import OWNER, Stage
+from napari_mmtest.layers import OWNER, LayerManager
 from napari_mmtest.study import (
     CAMERAS,
     Camera,
@@ -19,9 +19,8 @@ from napari_mmtest.study import (
     scene_of,
     values_of,
 )
-
-if TYPE_CHECKING:
-    from napari_mmtest.widgets.session._session import Session
+from napari_mmtest.widgets.session._context import SessionContext
+from napari_mmtest.widgets.session._documents import Documents
 
 _SWITCHED_OFF: dict[str, dict[str, Any]] = {
     "images": {"images": False},
@@ -35,10 +34,11 @@ class Display(QObject):
     about_to_draw = Signal()
     drawn = Signal()
 
-    def __init__(self, session: "Session") -> None:
+    def __init__(self, session: SessionContext, documents: Documents) -> None:
         super().__init__(session)
-        self._session = session
-        self.stage = Stage(session.viewer, {OWNER: session.documents.save_now})
+        self._session, self._documents = session, documents
+        self.layers = LayerManager(session.viewer, {OWNER: documents.save_now})
+        self.stage = self.layers
         self.state: State | None = None  #: the state that is on screen; it lags while a slow view is prepared
         self._framed: Any = None
         self._turned = CAMERAS["oblique"]
@@ -49,20 +49,20 @@ class Display(QObject):
         self._after_switch = session.timer(0, self._on_switched)
         self._after_reorder = session.timer(0, self._on_reordered)
         self._asked_flat = False
-        self._after_turn = session.timer(40, self.stage.relight)
-        self.stage.turned.connect(self._note_turn)
-        self.stage.deleted.connect(self._note_deleted)
-        self.stage.flatness_asked.connect(self._note_switch)
-        self.stage.reordered.connect(self._note_reorder)
+        self._after_turn = session.timer(40, self.layers.relight)
+        self.layers.turned.connect(self._note_turn)
+        self.layers.deleted.connect(self._note_deleted)
+        self.layers.flatness_asked.connect(self._note_switch)
+        self.layers.reordered.connect(self._note_reorder)
 
     @property
     def scene(self) -> Scene | None:
-        return self.stage.scene
+        return self.layers.scene
 
     @property
     def camera(self) -> Camera:
         """The view on screen, with its centre and zoom."""
-        return self.stage.lens.camera
+        return self.layers.camera.current
 
     @property
     def is_current(self) -> bool:
@@ -72,14 +72,14 @@ class Display(QObject):
 
     def look(self, camera: Camera) -> None:
         if self.scene is not None:
-            self.stage.lens.look(camera, self.scene)
+            self.layers.camera.look(camera, self.scene)
 
     def fit(self) -> None:
         self.look(Camera(self.camera.forward, self.camera.up))
 
     def centre_on_solid(self) -> None:
         if self.scene is not None:
-            self.stage.lens.look(Camera(self.camera.forward, self.camera.up), self.scene, at=self.scene.solid)
+            self.layers.camera.look(Camera(self.camera.forward, self.camera.up), self.scene, at=self.scene.solid)
 
     def restore(self, saved: SavedView) -> None:
         self._wanted_camera = saved.camera
@@ -90,7 +90,7 @@ class Display(QObject):
         if self._deleted:
             return
         if self.state is not None and (state is None or not _same_data(state, self.state)):
-            self.stage.clear()
+            self.layers.clear()
             self.state, self._framed, self._turned = None, None, CAMERAS["oblique"]
             self.drawn.emit()
         if state is None or is_prepared(state):
@@ -111,7 +111,7 @@ class Display(QObject):
         self.follow()
 
     def _failed(self, error: Exception) -> None:
-        self._session.notices.complain(error)
+        self._session.notices.show_error(error)
         self.give_up_view()
 
     def give_up_view(self) -> None:
@@ -133,17 +133,17 @@ class Display(QObject):
             self._turned = Camera(self.camera.forward, self.camera.up)
         scene = scene_of(state)
         self.about_to_draw.emit()
-        finished = self.stage.show(state.source.name, scene, method_scenes(state) if view.compare else ())
-        self.stage.describe(_features(state))
+        finished = self.layers.show(state.source.name, scene, method_scenes(state) if view.compare else ())
+        self.layers.describe(_features(state))
         self.state = state
         framing = (scene.flat, view.layout, view.compare and finished, view.z_stretch, view.y_up, state.source.scale)
         depths = [piece.z for piece in state.stack.included]
         framing += (max(depths) - min(depths), view.layout == "side_by_side" and view.slice_range)  # type: ignore[assignment]
         moved_away = view.layout == "single" and before is not None and not self._is_in_sight(scene)
         if self._wanted_camera or framing != self._framed or moved_away:
-            self.stage.lens.look(self._wanted_camera or self._turned, scene)
+            self.layers.camera.look(self._wanted_camera or self._turned, scene)
             self._framed, self._wanted_camera = framing, None
-        self.stage.relight()
+        self.layers.relight()
         if not finished:
             self._again.start()
         self.drawn.emit()
@@ -158,7 +158,7 @@ class Display(QObject):
         self._deleted.append(role)
         if role == "spots":
             self._session.jobs.cancel_all()
-            self._session.unsaved.keep()
+            self._documents.unsaved.keep()
         self._after_deletion.start()
 
     def _on_deleted(self) -> None:
@@ -166,7 +166,7 @@ class Display(QObject):
         if self._session.state is None:
             return
         if "spots" in roles:
-            self._session.documents.close_data()
+            self._documents.close_data()
             return
         changes = {name: value for role in roles for name, value in _SWITCHED_OFF.get(role, {"compare": False}).items()}
         self._session.study.set_view(**changes)
@@ -194,7 +194,7 @@ class Display(QObject):
         self._after_reorder.start()
 
     def _on_reordered(self) -> None:
-        if self.scene is not None and self.stage.put_axes_in_order():
+        if self.scene is not None and self.layers.put_axes_in_order():
             self.follow()
             self.fit()
             self._session.notices.say("The axes keep their order, so that the tissue is never seen in a mirror.")

@@ -29,7 +29,7 @@ class Session(SessionContext):
         self.runs = Runs(self)
         self.documents = Documents(self, self.unsaved, self.runs, camera=lambda: self.display.camera)
 
-        self.display = Display(self)
+        self.display = Display(self, self.documents)
 
         self.runs.aligned.connect(self.display.fit)
         self.study.changed.connect(self._on_change)

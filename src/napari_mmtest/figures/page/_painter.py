@@ -76,7 +76,7 @@ class Raster(Artist):
         context.restore()
 
 
-class Sheet:
+class PagePainter:
     """Draws in points, right and down from `origin` (in shares of the figure). `em` is the size of the text."""
 
     def __init__(self, figure: Figure, em: float, ink: str, origin: Point = (0, 1)) -> None:

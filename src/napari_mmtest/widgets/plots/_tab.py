@@ -15,7 +15,7 @@ from napari_mmtest.widgets.common._pane import Pane
 _SIDE_WIDTH = 158
 
 
-class PlotPage(Pane):
+class PlotTab(Pane):
     title = ""
 
     @property

@@ -1,7 +1,6 @@
 """Named views: a camera, a colouring and what is shown, to come back to or to make panels of."""
 
 from itertools import count
-from typing import TYPE_CHECKING
 
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLineEdit, QListWidget, QSizePolicy
@@ -9,15 +8,13 @@ from qtpy.QtWidgets import QLineEdit, QListWidget, QSizePolicy
 from napari_mmtest.study import State
 from napari_mmtest.widgets.common._controls import column, row, set_enabled, tip
 from napari_mmtest.widgets.common._pane import Pane
-
-if TYPE_CHECKING:
-    from napari_mmtest.widgets.session._session import Session
+from napari_mmtest.widgets.session._session import Session
 
 _ROWS_IN_SIGHT = 5
 
 
 class NamedViews(Pane):
-    def __init__(self, session: "Session") -> None:
+    def __init__(self, session: Session) -> None:
         super().__init__(session)
         self.name = QLineEdit()
         self.name.returnPressed.connect(self.handler(self._keep))

@@ -12,7 +12,7 @@ from napari_mmtest.widgets.common._controls import Text, row, set_enabled, swatc
 from napari_mmtest.widgets.common._dialogs import ask_files
 from napari_mmtest.widgets.common._pane import set_choices
 from napari_mmtest.widgets.common._plot_view import PlotView
-from napari_mmtest.widgets.plots._page import PlotPage, TextTable
+from napari_mmtest.widgets.plots._tab import PlotTab, TextTable
 from napari_mmtest.widgets.session._session import Session
 
 _MARKER_HEADINGS = {
@@ -25,7 +25,7 @@ _MARKER_HEADINGS = {
 }
 
 
-class _Plotted(PlotPage):
+class _Plotted(PlotTab):
     def __init__(self, session: Session, name: str) -> None:
         super().__init__(session)
         self.plot = PlotView(session, name, channel=f"plot {name}")
@@ -40,7 +40,7 @@ class _Plotted(PlotPage):
         self.redraw()
 
 
-class MarkersPage(_Plotted):
+class MarkersTab(_Plotted):
     title = "Markers"
 
     def __init__(self, session: Session) -> None:
@@ -91,7 +91,7 @@ class MarkersPage(_Plotted):
             self.study.show(self.study.current.view.by_gene(self._genes[place]))
 
 
-class KnownSetsPage(_Plotted):
+class KnownSetsTab(_Plotted):
     title = "Known markers"
 
     def __init__(self, session: Session) -> None:
@@ -141,7 +141,7 @@ class KnownSetsPage(_Plotted):
         self.study.edit_domains(named)
 
 
-class LabelsPage(_Plotted):
+class LabelsTab(_Plotted):
     title = "vs labels"
 
     def __init__(self, session: Session) -> None:
@@ -177,7 +177,7 @@ class LabelsPage(_Plotted):
         self.score.say(f"ARI {derived.overlap(state)[1]:.2f}, on {shared:,} spots" if shared else None)
 
 
-class SizesPage(PlotPage):
+class SizesTab(PlotTab):
     title = "Sizes"
     exported = "domains"
     is_table = True
@@ -228,7 +228,7 @@ class SizesPage(PlotPage):
         self.study.update(view=view.focused_on(frozenset({self._domains[place]})), selection=None)
 
 
-class MethodsPage(_Plotted):
+class MethodsTab(_Plotted):
     title = "vs methods"
 
     def __init__(self, session: Session) -> None:
@@ -262,7 +262,7 @@ class MethodsPage(_Plotted):
         self.study.show(replace(self.study.current.view.by_groups(DOMAINS), compare=shown))
 
 
-class KnockoffsPage(_Plotted):
+class KnockoffsTab(_Plotted):
     title = "Knockoffs and β"
 
     def __init__(self, session: Session) -> None:

@@ -7,10 +7,10 @@ from typing import Any
 
 from psygnal import Signal
 
-from napari_mmtest.layers._camera import Lens
+from napari_mmtest.layers._camera import CameraAdapter
 from napari_mmtest.layers._locking import lock
-from napari_mmtest.layers._sheets import Photographs, Surfaces
-from napari_mmtest.layers._spots import Captions, Ghost, Spots
+from napari_mmtest.layers._spots import CaptionsLayer, GhostLayer, SpotsLayer
+from napari_mmtest.layers._surfaces import PhotosLayer, SurfacesLayer
 from napari_mmtest.study import Scene
 
 #: The key, in the spots layer's metadata, of a function that saves the study to a path.
@@ -20,7 +20,7 @@ _ORDER = ("images", "ghost", "spots", "surfaces", "captions")
 _MOST_A_METHOD = 30_000
 
 
-class Stage:
+class LayerManager:
     """Draws scenes. Adding a layer takes napari a tenth of a second, so `show` adds at most one a call."""
 
     deleted = Signal(str)  #: the user removed the layer with this role
@@ -29,7 +29,7 @@ class Stage:
     reordered = Signal()  #: the user rolled or transposed napari's axes
 
     def __init__(self, viewer: Any, metadata: Mapping[str, Any]) -> None:
-        self.lens = Lens(viewer)
+        self.camera = CameraAdapter(viewer)
         self.scene: Scene | None = None
         self._viewer, self._metadata = viewer, dict(metadata)
         self._parts: dict[str, Any] = {}
@@ -41,17 +41,20 @@ class Stage:
         viewer.dims.events.order.connect(self._on_order)
 
     @property
-    def spots(self) -> Spots | None:
+    def spots(self) -> SpotsLayer | None:
         return self._parts.get("spots")
 
     def layer(self, role: str) -> Any:
         part = self._parts.get(role)
         return part and part.layer
 
+    def owns(self, layer: Any) -> bool:
+        return any(part.layer is layer for part in self._parts.values())
+
     def pick(self, x: float, y: float) -> int | None:
         if self.scene is None or self.spots is None or self._comparing or not self.spots.layer.visible:
             return None
-        return self.lens.pick(self.scene, self.spots.drawn, self.spots.drawn_diameter, x, y)
+        return self.camera.pick(self.scene, self.spots.drawn, self.spots.drawn_diameter, x, y)
 
     def clear(self) -> None:
         with self._own_work():
@@ -68,14 +71,14 @@ class Stage:
             self.scene = scene
             self.put_axes_in_order()
             self._set_flat(scene.flat)
-            wanted: dict[str, tuple[Callable[[Scene], Any], Scene]] = {"spots": (partial(Spots, name), scene)}
+            wanted: dict[str, tuple[Callable[[Scene], Any], Scene]] = {"spots": (partial(SpotsLayer, name), scene)}
             for i, method in enumerate(methods):
-                wanted[f"method {i}"] = partial(Spots, method.title, most=_MOST_A_METHOD, specks=True), method
+                wanted[f"method {i}"] = partial(SpotsLayer, method.title, most=_MOST_A_METHOD, specks=True), method
             extras = {
-                "images": (Photographs, scene.planes),
-                "ghost": (Ghost, scene.ghost.any()),
-                "surfaces": (Surfaces, scene.surfaces),
-                "captions": (Captions, scene.captions),
+                "images": (PhotosLayer, scene.photos),
+                "ghost": (GhostLayer, scene.ghost.any()),
+                "surfaces": (SurfacesLayer, scene.surfaces),
+                "captions": (CaptionsLayer, scene.captions),
             }
             wanted |= {role: (make, scene) for role, (make, needed) in extras.items() if needed and not methods}
             for role, part in list(self._parts.items()):
@@ -103,7 +106,7 @@ class Stage:
     def relight(self) -> None:
         """Suit the surfaces to the direction that they are seen from."""
         if surfaces := self._parts.get("surfaces"):
-            surfaces.face(self.lens.camera)
+            surfaces.face(self.camera.current)
 
     def describe(self, features: Mapping[str, Any]) -> None:
         """Put each drawn spot's values in `layer.features`, where other plugins look for them."""
@@ -117,7 +120,7 @@ class Stage:
                 layer.features = columns
 
     def _add(self, role: str, part: Any, scene: Scene) -> None:
-        layers, camera = self._viewer.layers, self.lens.camera
+        layers, camera = self._viewer.layers, self.camera.current
         above = (
             [self._parts[r].layer for r in _ORDER[_ORDER.index(role) + 1 :] if r in self._parts]
             if role in _ORDER
@@ -135,8 +138,8 @@ class Stage:
             self._set_flat(scene.flat)
         else:
             layers.selection.active = self._parts["spots"].layer
-            if self.lens.camera != camera:
-                self.lens.look(camera, scene)
+            if self.camera.current != camera:
+                self.camera.look(camera, scene)
 
     def _remove(self, role: str) -> None:
         layer = self._parts.pop(role).layer

@@ -6,13 +6,14 @@ import numpy as np
 from napari.layers import Surface
 
 from napari_mmtest.layers._spots import units_of
-from napari_mmtest.study import Camera, Plane, Scene, rgba
+from napari_mmtest.layers.napari_internals import reorder_faces
+from napari_mmtest.study import Camera, Scene, SlicePhoto, rgba
 
 _LIGHT = np.array([-0.36, -0.48, -0.8])  # towards the lamp: above the viewer's left shoulder
 _ATLAS_SIDE = 4096  # what every graphics card takes as one texture
 
 
-class Surfaces:
+class SurfacesLayer:
     """All surfaces in one layer, so that one inside another shows through.
 
     napari neither sorts translucent faces nor lights their backs, so `face` does both whenever the view has turned.
@@ -46,7 +47,7 @@ class Surfaces:
         colors = np.clip(self._colors * (0.5 + 0.55 * lit) + 0.22 * lit**24, 0, 1)
         alpha = 0.42 + 0.5 * (1 - np.abs(normals[:, 2])) ** 2  # denser at the outline, like glass
         depth = (self._vertices @ basis[2])[self._faces].sum(axis=1)
-        self.layer.faces[:] = self._faces[np.argsort(-depth)]  # in place: in napari 0.9 the setter never returns
+        reorder_faces(self.layer, self._faces[np.argsort(-depth)])
         self.layer.vertex_colors = np.column_stack([colors, alpha])
 
     @staticmethod
@@ -54,16 +55,16 @@ class Surfaces:
         return [(mesh.color, len(mesh.faces), mesh.vertices.sum(axis=0).tolist()) for mesh in scene.surfaces]
 
 
-class Photographs:
+class PhotosLayer:
     """Every slice's photograph in one layer and one texture: a layer each would be slow to add and to move."""
 
     def __init__(self, scene: Scene) -> None:
         self.key = self.key_of(scene)
-        self._planes = scene.planes
-        atlas, corners = _atlas(scene.planes)
-        quads = 4 * np.arange(len(scene.planes))[:, None, None]
+        self._photos = scene.photos
+        atlas, corners = _atlas(scene.photos)
+        quads = 4 * np.arange(len(scene.photos))[:, None, None]
         self.layer = Surface(
-            (_corners(scene.planes), (quads + np.array([[0, 1, 2], [0, 2, 3]])).reshape(-1, 3)),
+            (_corners(scene.photos), (quads + np.array([[0, 1, 2], [0, 2, 3]])).reshape(-1, 3)),
             texture=atlas,
             texcoords=corners,
             vertex_colors=np.ones((len(corners), 4)),
@@ -76,12 +77,12 @@ class Photographs:
 
     @staticmethod
     def key_of(scene: Scene) -> Any:
-        return scene.flat, [(plane.name, plane.image.shape) for plane in scene.planes]
+        return scene.flat, [(photo.name, photo.image.shape) for photo in scene.photos]
 
     def update(self, scene: Scene) -> None:
-        if scene.planes is not self._planes:
-            self._planes = scene.planes
-            self.layer.vertices = _corners(scene.planes)
+        if scene.photos is not self._photos:
+            self._photos = scene.photos
+            self.layer.vertices = _corners(scene.photos)
 
 
 def _normals(vertices: np.ndarray, faces: np.ndarray) -> np.ndarray:
@@ -91,21 +92,21 @@ def _normals(vertices: np.ndarray, faces: np.ndarray) -> np.ndarray:
     return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
 
 
-def _corners(planes: tuple[Plane, ...]) -> np.ndarray:
+def _corners(photos: tuple[SlicePhoto, ...]) -> np.ndarray:
     vertices = []
-    for plane in planes:
-        height, width = plane.image.shape[:2]
+    for photo in photos:
+        height, width = photo.image.shape[:2]
         pixels = np.array([[0, 0], [width, 0], [width, height], [0, height]]) - 0.5
-        xy = np.column_stack([pixels, np.ones(4)]) @ plane.affine.T
-        vertices.append(np.column_stack([np.full(4, plane.z), xy[:, ::-1]]))
+        xy = np.column_stack([pixels, np.ones(4)]) @ photo.affine.T
+        vertices.append(np.column_stack([np.full(4, photo.z), xy[:, ::-1]]))
     return np.vstack(vertices)
 
 
-def _atlas(planes: tuple[Plane, ...]) -> tuple[np.ndarray, np.ndarray]:
+def _atlas(photos: tuple[SlicePhoto, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Tile the images, thinned where they must be, and return their corners as texture coordinates."""
-    across = int(np.ceil(np.sqrt(len(planes))))
-    steps = [int(np.ceil(max(plane.image.shape[:2]) / (_ATLAS_SIDE // across))) for plane in planes]
-    tiles = [plane.image[::step, ::step] for plane, step in zip(planes, steps, strict=True)]
+    across = int(np.ceil(np.sqrt(len(photos))))
+    steps = [int(np.ceil(max(photo.image.shape[:2]) / (_ATLAS_SIDE // across))) for photo in photos]
+    tiles = [photo.image[::step, ::step] for photo, step in zip(photos, steps, strict=True)]
     side = max(max(tile.shape[:2]) for tile in tiles)
     atlas = np.full((across * side, across * side, 3), 255, np.uint8)
     corners = []
