@@ -29,7 +29,7 @@ import napari_mmtest as mm
 from napari_mmtest import domains
 from napari_mmtest._core.progress import Progress
 from napari_mmtest._core.tissue import Tissue
-from napari_mmtest.domains import _components, _space
+from napari_mmtest.domains.clustering import _components, _space
 
 SEED = 0
 ANNOTATED = {"dlpfc_4slices": "stack", "starmap_mpfc": "separate", "her2st_H": "separate", "heart_3d": "stack"}

@@ -12,6 +12,9 @@ _LEADING = (
 )  # fmt: skip
 _GHOST = "#8c93a0"
 _LEVELS = 18
+#: How far a shade may be from its base colour: in hue (radians), and in all (OKLab).
+_SHADE_TURN = 0.25
+_SHADE_REACH = 0.2
 
 # Linear RGB as seen with normal vision, protanopia and deuteranopia (Machado, Oliveira and Fernandes 2009).
 _VISIONS = np.array(
@@ -33,28 +36,57 @@ def category_colors(n: int) -> list[str]:
     return [colors[i % len(colors)] for i in range(n)]
 
 
+def shades(bases: list[str], taken: list[str]) -> list[str]:
+    """Return for each of `bases` a colour of nearly its hue, as unlike `taken` and the shades before it as can be."""
+    pool, looks = _pool(0.06, 0.8, 0.04)
+    nearest = np.min([_distance(looks, color, 1.0) for color in (*taken, _GHOST)], axis=0)
+    hues = np.arctan2(looks[0, :, 2], looks[0, :, 1])
+    found = []
+    for base in bases:
+        seen = _appearance(_rgb(base))[0, 0]
+        turn = np.abs((hues - np.arctan2(seen[2], seen[1]) + np.pi) % (2 * np.pi) - np.pi)
+        related = (turn < _SHADE_TURN) & (np.linalg.norm(looks[0] - seen, axis=1) < _SHADE_REACH)
+        found.append(_hex(pool[np.where(related, nearest, -turn).argmax()]))
+        nearest = np.minimum(nearest, _distance(looks, found[-1], 1.0))
+    return found
+
+
 @cache
 def _all_colors() -> tuple[str, ...]:
     """Extend the fixed colours to 256, each time by the one least like any before it."""
+    pool, looks = _pool(0.11, 0.62, 0.075)
+    colors = list(_LEADING)
+    # Shading changes a point's lightness, so hue counts for more.
+    nearest = np.min([_distance(looks, color, 0.6) for color in (*colors, _GHOST)], axis=0)
+    while len(colors) < 256:
+        colors.append(_hex(pool[nearest.argmax()]))
+        nearest = np.minimum(nearest, _distance(looks, colors[-1], 0.6))
+    return tuple(colors)
+
+
+@cache
+def _pool(darkest: float, lightest: float, greyest: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return a grid of 8-bit colours within these limits of luminance and chroma, and their `_appearance`."""
     steps = np.linspace(17, 255, _LEVELS).round()
     pool = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
     luminance = _linear(pool) @ _LUMINANCE
     chroma = np.hypot(*_appearance(pool)[0, :, 1:].T)
-    pool = pool[(luminance > 0.11) & (luminance < 0.62) & (chroma > 0.075) & (chroma < 0.22)]
-    looks = _appearance(pool)
+    pool = pool[(luminance > darkest) & (luminance < lightest) & (chroma > greyest) & (chroma < 0.22)]
+    return pool, _appearance(pool)
 
-    def distance(color: str) -> np.ndarray:
-        # Shading changes a point's lightness, so hue counts for more.
-        seen = _appearance(np.array([list(bytes.fromhex(color[1:]))]))
-        apart = np.linalg.norm((looks - seen) * [0.6, 1, 1], axis=2)
-        return np.minimum(apart[0], 0.5 * apart[0] + apart[1:].min(axis=0))
 
-    colors = list(_LEADING)
-    nearest = np.min([distance(color) for color in (*colors, _GHOST)], axis=0)
-    while len(colors) < 256:
-        colors.append("#" + bytes(pool[nearest.argmax()].astype(np.uint8)).hex())
-        nearest = np.minimum(nearest, distance(colors[-1]))
-    return tuple(colors)
+def _distance(looks: np.ndarray, color: str, lightness_weight: float) -> np.ndarray:
+    """Return how unlike `color` each of `looks` is, to normal and to colour-blind eyes together."""
+    apart = np.linalg.norm((looks - _appearance(_rgb(color))) * [lightness_weight, 1, 1], axis=2)
+    return np.minimum(apart[0], 0.5 * apart[0] + apart[1:].min(axis=0))
+
+
+def _rgb(color: str) -> np.ndarray:
+    return np.array([list(bytes.fromhex(color[1:]))])
+
+
+def _hex(rgb: np.ndarray) -> str:
+    return "#" + bytes(rgb.astype(np.uint8)).hex()
 
 
 def _linear(rgb: np.ndarray) -> np.ndarray:

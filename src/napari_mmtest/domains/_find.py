@@ -1,20 +1,23 @@
 """`find_domains`: clustering, from an AnnData to an AnnData."""
 
-from dataclasses import asdict
-from typing import TYPE_CHECKING
+import hashlib
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, replace
+from itertools import count
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from napari_mmtest._core import keys
+from napari_mmtest._core.counts import starts_with_counts
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.matrix import Matrix, row_blocks
 from napari_mmtest._core.palette import category_colors
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest._core.tissue import Tissue
-from napari_mmtest.domains._cluster import cluster
-from napari_mmtest.domains._profile import profile
-from napari_mmtest.domains._settings import DomainSettings
+from napari_mmtest.domains.clustering._cluster import cluster
+from napari_mmtest.domains.clustering._settings import DomainSettings
+from napari_mmtest.domains.markers._profile import profile
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -34,6 +37,8 @@ def find_domains(
     spatial_key: str | None = None,
     slice_key: str | None = None,
     progress: Progress | None = None,
+    key_added: str = keys.DOMAIN,
+    exclude_genes: Iterable[str] | Iterable[bool] | None = None,
 ) -> None:
     """Cluster the spots into domains by the genes that `mm_test` selected.
 
@@ -43,11 +48,13 @@ def find_domains(
         Data on which `mm_test` has been run. Values tested with the Gaussian family are neither scaled to depth nor
         logged.
     method
+        ``"auto"`` finds regions of the tissue from expression and position, and needs no settings: it ignores
+        `resolution`, `smoothing` and `remove_slice_shifts`. The others group spots by expression alone:
         ``"louvain"`` or ``"leiden"`` on a shared-neighbour graph of 30 principal components, or ``"kmeans"`` on 10.
     resolution
         A higher resolution gives more domains. It is not used if `n_domains` is given.
     n_domains
-        The number of domains wanted. k-means needs it.
+        The number of domains wanted. k-means needs it. With ``"auto"`` it picks a level of one tree of domains.
     smoothing
         From 0, the paper's pipeline, to 1: how much of each spot's components comes from its neighbours in space.
         After a test with ``slices="separate"``, neighbours are taken from the spot's own slice.
@@ -62,6 +69,12 @@ def find_domains(
         else ``X``, the aligned or original positions, and ``obs["slice"]``.
     progress
         Called with the share done and a few words. If it raises `Cancelled`, nothing is written.
+    key_added
+        The column of ``obs`` for the domains. With another name than ``"domain"``, the fields below become
+        ``obs[key]``, ``obs[key + "_confidence"]``, ``var["mm_domain_" + key]``, ``uns[key + "_colors"]`` and
+        ``uns["mm_domains_" + key]``, so that several results can stand side by side.
+    exclude_genes
+        Genes to leave out though they are selected, such as mitochondrial ones: names, or True or False for each gene.
 
     Returns
     -------
@@ -69,56 +82,149 @@ def find_domains(
         These fields of `adata` are written.
 
         ``obs["domain"]``
-            Each spot's domain: ``"1"``, ``"2"``, ... from the largest to the smallest.
+            Each spot's domain: ``"1"``, ``"2"``, ... from the largest to the smallest. A column of that name
+            which this function did not write is kept as ``obs["domain_before"]``.
+        ``obs["domain_confidence"]``
+            From 0 to 1: how probable the spot's domain is, against the other domains.
         ``var["mm_domain"]``
             For each selected gene, the domain in which its mean is highest; missing for the other genes.
         ``uns["domain_colors"]``
             A colour for each domain.
         ``uns["mm_domains"]``
-            The settings, with the ``resolution`` used, ``n_genes`` used, ``n_found`` domains, and any ``notes``.
+            The settings, with the ``resolution`` used, ``n_genes`` used, ``n_found`` domains, any ``notes``,
+            digests of the test (``made_from``) and of the domains (``labels``), and with ``"auto"`` the ``tree``.
 
     Raises
     ------
     InputError
         If the test has not been run or selected no gene. Other genes are never used in their place.
+
+    Examples
+    --------
+    >>> import napari_mmtest as mm
+    >>> adata = mm.simulated_brain(n_spots=2_000, n_genes=600, n_slices=4)
+    >>> mm.mm_test(adata)
+    >>> mm.find_domains(adata, method="auto")
+    >>> mm.find_domains(adata, method="auto", n_domains=4, key_added="coarse")
+    >>> adata.obs["coarse"].nunique()
+    4
     """
     settings = DomainSettings(method, resolution, n_domains, smoothing, remove_slice_shifts, top_genes, seed)
-    genes = _selected(adata)
+    if not isinstance(key_added, str) or not key_added or "/" in key_added:
+        raise InputError(f"key_added cannot be {key_added!r}. Set it to a name for the column, without a slash.")
+    selected, excluded = _selected(adata), _excluded(adata, exclude_genes)
+    genes = selected[~excluded[selected]]
+    if len(selected) and not len(genes):
+        raise InputError(f"All {len(selected):,} selected genes are among exclude_genes. Leave out fewer.")
     record = adata.uns.get(keys.TEST, {})
     test = {**record, **record.get("settings", {})}
+    slice_key = slice_key or test.get("slice_key") or None
+    if key_added == (slice_key or keys.SLICE):
+        raise InputError(f"obs[{key_added!r}] holds the slices. Set key_added to another name.")
     tissue = Tissue.from_adata(
         adata,
         layer=layer or test.get("layer") or None,
         spatial_key=spatial_key or test.get("spatial_key") or None,
-        slice_key=slice_key or test.get("slice_key") or None,
+        slice_key=slice_key,
     )
-    counts, separate = test.get("family") != "gaussian", test.get("slices") == "separate"
+    counts, separate = _tested_as_counts(test), test.get("slices") == "separate"
     if counts:
-        _require_counts(tissue.counts)
+        _require_counts(tissue)
+        tissue = replace(tissue, depth=_depth(adata, test))
     found = cluster(tissue, genes, settings, counts=counts, separate=separate, progress=subprogress(progress, 0, 0.9))
     summary = profile(tissue, found.labels, counts=counts, progress=subprogress(progress, 0.9, 1))
 
-    names = [str(i + 1) for i in range(len(summary.sizes))]
+    n_found = len(summary.sizes)
+    names = [str(i + 1) for i in range(n_found)]
     homes = np.full(adata.n_vars, -1)
-    homes[genes] = summary.home[genes]
-    adata.obs[keys.DOMAIN] = pd.Categorical.from_codes(found.labels, names)
-    adata.var[keys.GENE_DOMAIN] = pd.Categorical.from_codes(homes, names)
-    adata.uns[keys.DOMAIN_COLORS] = category_colors(len(names))
-    adata.uns[keys.DOMAINS] = {name: value for name, value in asdict(settings).items() if value is not None} | {
+    homes[selected] = summary.home[selected]
+    suffix = "" if key_added == keys.DOMAIN else f"_{key_added}"
+    _keep_users_column(adata, key_added, adata.uns.get(keys.DOMAINS + suffix))
+    adata.obs[key_added] = pd.Categorical.from_codes(found.labels, names)
+    adata.obs[f"{key_added}_confidence"] = found.confidence
+    adata.var[keys.GENE_DOMAIN + suffix] = pd.Categorical.from_codes(homes, names)
+    adata.uns[f"{key_added}_colors"] = found.tree.colors(n_found) if found.tree else category_colors(n_found)
+    made = {name: value for name, value in asdict(settings).items() if value is not None} | {
         "resolution": found.resolution,
         "n_genes": found.n_genes,
-        "n_found": len(names),
+        "n_found": n_found,
         "notes": " ".join(found.notes),
+        "key": key_added,
+        "made_from": made_from(adata.var),
+        "labels": _labels_digest(adata.obs[key_added]),
     }
+    if len(genes) < len(selected):
+        made["excluded_genes"] = np.array(adata.var_names[selected[excluded[selected]]], object)
+    if found.tree:
+        made["tree"] = found.tree.to_arrays()
+    adata.uns[keys.DOMAINS + suffix] = made
 
 
-def _require_counts(matrix: Matrix) -> None:
-    """Catch a matrix that was normalised after the test, or is not the one tested, before it is logged twice."""
-    if (next(row_blocks(matrix, 200_000))[1].data % 1 > 0).any():
+def made_from(table: pd.DataFrame) -> str:
+    """Return a digest of a test's statistics, selection and ranks, which tells whether domains belong to that test."""
+    digest = hashlib.sha256()
+    for column in (keys.STATISTIC, keys.SELECTED, keys.RANK):
+        if column in table:
+            digest.update(np.nan_to_num(table[column].to_numpy(np.float32, na_value=np.nan), nan=-1).tobytes())
+    return digest.hexdigest()[:16]
+
+
+def _labels_digest(column: pd.Series) -> str:
+    return hashlib.sha256(pd.util.hash_pandas_object(column, index=False).to_numpy().tobytes()).hexdigest()[:16]
+
+
+def _keep_users_column(adata: "AnnData", key: str, record: Mapping[str, Any] | None) -> None:
+    """Copy ``obs[key]`` and its colours to a free name, unless it is an earlier result that nobody has changed."""
+    if key not in adata.obs:
+        return
+    column = adata.obs[key]
+    if record is not None:
+        # Where the record has no digest, our column is known by its values: the numbers from 1, as text.
+        ours = {str(i + 1) for i in range(int(record.get("n_found", 0)))}
+        if record["labels"] == _labels_digest(column) if "labels" in record else set(column.dropna()) <= ours:
+            return
+    names = (f"{key}_before" + (f"_{i}" if i > 1 else "") for i in count(1))
+    name = next(name for name in names if name not in adata.obs or adata.obs[name].equals(column))
+    adata.obs[name] = column
+    if f"{key}_colors" in adata.uns:
+        adata.uns[f"{name}_colors"] = adata.uns[f"{key}_colors"]
+
+
+def _tested_as_counts(test: Mapping[str, Any]) -> bool:
+    return bool(test.get("family") != "gaussian")
+
+
+def _depth(adata: "AnnData", test: Mapping[str, Any]) -> np.ndarray | None:
+    """Return the depth that the test measured on flat genes, or None if it used total counts or no depth."""
+    if keys.DEPTH not in adata.obs or test.get("adjust_depth", True) in ("total", False):
+        return None
+    depth = pd.to_numeric(adata.obs[keys.DEPTH], errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    if not (np.isfinite(depth) & (depth >= 0)).all():
         raise InputError(
-            "The genes were selected on counts, but these values are fractions, so they were probably normalised or "
+            f"obs[{keys.DEPTH!r}] is missing or negative for some spots. Run mm_test on these spots again."
+        )
+    return depth
+
+
+def _require_counts(tissue: Tissue) -> None:
+    """Catch a matrix that was normalised after the test, or is not the one tested, before it is logged twice."""
+    if not starts_with_counts(tissue.counts):
+        raise InputError(
+            "The genes were selected on counts, but these values are not counts, so they were probably normalised or "
             "logged. Name the layer that holds the counts with layer=..., or find domains before normalising."
         )
+
+
+def _excluded(adata: "AnnData", genes: Iterable[str] | Iterable[bool] | None) -> np.ndarray:
+    """Turn `exclude_genes` into True or False for each gene."""
+    given = np.array([] if genes is None else [genes] if isinstance(genes, str) else list(genes))
+    if given.dtype == bool:
+        if given.shape != (adata.n_vars,):
+            raise InputError(f"exclude_genes has {given.size:,} values for {adata.n_vars:,} genes. Give one for each.")
+        return given
+    if unknown := [name for name in given.tolist() if name not in adata.var_names]:
+        raise InputError(f"exclude_genes names {unknown[0]!r}, which is not in var_names. Check its spelling.")
+    return np.asarray(adata.var_names.isin(given))
 
 
 def _selected(adata: "AnnData") -> np.ndarray:

@@ -1,40 +1,24 @@
 """The space in which spots are compared, shared by clustering and UMAP, and the cache of its steps."""
 
-from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
-
 import numpy as np
 
+from napari_mmtest._core.cache import Cache
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest._core.tissue import Tissue
-from napari_mmtest.domains._components import even_sample, principal_components
-from napari_mmtest.domains._neighbours import N_NEIGHBOURS, nearest, roughly_nearest, shared_neighbour_graph
-from napari_mmtest.domains._refine import reordered, smoothed, without_slice_shifts
-from napari_mmtest.domains._settings import DomainSettings
-
-R = TypeVar("R")
+from napari_mmtest.domains.anatomy._grow import grow_tree
+from napari_mmtest.domains.anatomy._tree import DomainTree
+from napari_mmtest.domains.clustering._components import even_sample, principal_components
+from napari_mmtest.domains.clustering._neighbours import N_NEIGHBOURS, nearest, roughly_nearest, shared_neighbour_graph
+from napari_mmtest.domains.clustering._refine import reordered, smoothed, without_slice_shifts
+from napari_mmtest.domains.clustering._settings import DomainSettings
 
 #: Above this many spots, domains and UMAP are learnt on a random sample of this size and extended to the rest.
 MOST_LEARNT = 40_000
 _VOTERS = 9
 
 
-class Cache:
-    """Keeps the latest result of each step, so that a new setting recomputes only what depends on it."""
-
-    def __init__(self) -> None:
-        self._kept: dict[str, tuple[Hashable, Any]] = {}
-
-    def get(self, step: str, key: Hashable, compute: Callable[[], R]) -> R:
-        """Return the step's kept result if it was made for `key`; else compute and keep it."""
-        kept = self._kept.get(step)
-        if kept is None or kept[0] != key:
-            kept = self._kept[step] = (key, compute())
-        return kept[1]
-
-
-class Space:
+class ComponentSpace:
     """The spots as points among the principal components of some genes. Each step is computed when first needed."""
 
     def __init__(
@@ -61,9 +45,12 @@ class Space:
         self._tissue, self._settings, self._counts, self._separate = tissue, settings, counts, separate
         self._cache = cache or Cache()
         self._width = width
-        self._shifts = settings.remove_slice_shifts and len(tissue.slice_names) > 1
-        self._genes_key = (tissue, self.genes.tobytes(), counts, settings.seed)
-        self._key = (self._genes_key, width, self._shifts, settings.smoothing, separate and settings.smoothing > 0)
+        auto = settings.method == "auto"
+        self._shifts = (auto or settings.remove_slice_shifts) and len(tissue.slice_names) > 1
+        self._smoothing = 0.0 if auto else settings.smoothing
+        data = self._cache.token("domains", tissue), self.genes.tobytes(), counts
+        self._components_key = (*data, settings.key("components"))
+        self._key = (self._components_key, width, self._shifts, self._smoothing, separate and self._smoothing > 0)
 
     def scores(self, progress: Progress) -> np.ndarray:
         """Return every spot's components, after the optional refinements: the first `width`, or all."""
@@ -71,35 +58,45 @@ class Space:
 
         def components() -> np.ndarray:
             return principal_components(
-                tissue.counts, self.genes, self._counts, settings.seed, subprogress(progress, 0, 0.85)
+                tissue.counts, self.genes, self._counts, settings.seed, subprogress(progress, 0, 0.85), tissue.depth
             )
 
         def refined() -> np.ndarray:
-            scores = plain = self._cache.get("components", self._genes_key, components)
+            scores = plain = self._cache.fetch(("components", self._components_key), components)
             if self._shifts:
                 scores = without_slice_shifts(scores, tissue.slices, settings.seed, subprogress(progress, 0.85, 0.9))
-            if settings.smoothing:
+            if self._smoothing:
                 apart = tissue.slices if self._separate else None
-                scores = smoothed(scores, tissue.positions, apart, settings.smoothing, subprogress(progress, 0.9, 1))
+                scores = smoothed(scores, tissue.positions, apart, self._smoothing, subprogress(progress, 0.9, 1))
             return scores if scores is plain else reordered(scores)
 
-        return self._cache.get("scores", self._key, refined)[:, : self._width]
+        return self._cache.fetch(("scores", self._key), refined)[:, : self._width]
+
+    def tree(self, progress: Progress) -> DomainTree:
+        """Return the nested domains of the automatic method."""
+        tissue, settings = self._tissue, self._settings
+        apart = tissue.slices if self._separate else None
+        scores = self.scores(subprogress(progress, 0, 0.4))
+        return self._cache.fetch(
+            ("tree", self._key, self._separate),
+            lambda: grow_tree(scores, tissue.positions, apart, settings.seed, subprogress(progress, 0.4, 1)),
+        )
 
     def neighbours(self, scores: np.ndarray, progress: Progress) -> np.ndarray:
         """Return each learnt spot's nearest learnt spots, itself included."""
         points = scores[self.learnt]
         k = max(2, min(N_NEIGHBOURS, len(points) // 3))
-        return self._cache.get(
-            "neighbours", self._key, lambda: nearest(points, points, k, progress, "Finding similar spots")
+        return self._cache.fetch(
+            ("neighbours", self._key), lambda: nearest(points, points, k, progress, "Finding similar spots")
         )
 
     def graph(self, neighbours: np.ndarray, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
         """Return the edges and weights of the learnt spots' shared-neighbour graph."""
-        return self._cache.get("graph", self._key, lambda: shared_neighbour_graph(neighbours, progress))
+        return self._cache.fetch(("graph", self._key), lambda: shared_neighbour_graph(neighbours, progress))
 
     def references(self, scores: np.ndarray, progress: Progress) -> np.ndarray:
         """Return for every spot the few learnt spots most like it, as indices into `learnt`."""
         message = "Extending to all spots"
-        return self._cache.get(
-            "references", self._key, lambda: roughly_nearest(scores, scores[self.learnt], _VOTERS, progress, message)
+        return self._cache.fetch(
+            ("references", self._key), lambda: roughly_nearest(scores, scores[self.learnt], _VOTERS, progress, message)
         )

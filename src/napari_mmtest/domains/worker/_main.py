@@ -1,4 +1,4 @@
-"""What the helper process runs: pickled jobs in on stdin, progress and results out on stdout.
+"""What the helper process runs: pickled jobs in on the pipe that its argument names, replies out on stdout.
 
 It is run as a script and imports nothing of the package, so that it starts quickly.
 """
@@ -135,10 +135,17 @@ def main() -> None:
     os.dup2(2, 1)
     requests: queue.SimpleQueue[tuple[str, tuple[Any, ...]]] = queue.SimpleQueue()
 
+    descriptor = int(sys.argv[1])
+    if sys.platform == "win32":
+        import msvcrt
+
+        descriptor = msvcrt.open_osfhandle(descriptor, os.O_RDONLY)
+    pipe = os.fdopen(descriptor, "rb")
+
     def listen() -> None:
         try:
             while True:
-                requests.put(pickle.load(sys.stdin.buffer))
+                requests.put(pickle.load(pipe))
         finally:  # The parent has gone.
             os._exit(0)
 

@@ -11,13 +11,13 @@ from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest._core.threads import map_in_threads, on_one_core, run_in_thread, spans
 from napari_mmtest.domains._values import (
     BLOCK_VALUES,
-    Block,
+    CsrRows,
     empty_block,
     load_rows,
     logged,
     over_blocks,
     places,
-    survey,
+    spot_totals,
 )
 
 N_COMPONENTS = 30
@@ -31,14 +31,16 @@ _PASSES = 12
 _MESSAGE = "Finding principal components"
 
 
-def principal_components(matrix: Matrix, genes: np.ndarray, counts: bool, seed: int, progress: Progress) -> np.ndarray:
+def principal_components(
+    matrix: Matrix, genes: np.ndarray, counts: bool, seed: int, progress: Progress, depth: np.ndarray | None = None
+) -> np.ndarray:
     """Return (spots, up to 30) float32 scores of the genes' depth-scaled, logged and clipped z-scores."""
     n = matrix.shape[0]
     rng = np.random.default_rng(seed)
     place = places(np.sort(genes), matrix.shape[1])
-    seen = survey(matrix, place, counts, subprogress(progress, 0, 0.08))
-    rows = even_sample(n, min(MOST_SPOTS, int(MOST_VALUES / max(1.0, seen.found.mean()))), seed)
-    pieces = load_rows(matrix, rows, place, seen, counts, subprogress(progress, 0.08, 0.2)).pieces()
+    totals = spot_totals(matrix, place, counts, subprogress(progress, 0, 0.08), depth)
+    rows = even_sample(n, min(MOST_SPOTS, int(MOST_VALUES / max(1.0, totals.found.mean()))), seed)
+    pieces = load_rows(matrix, rows, place, totals, counts, subprogress(progress, 0.08, 0.2)).pieces()
 
     from napari_mmtest.domains import _kernels
 
@@ -56,7 +58,7 @@ def principal_components(matrix: Matrix, genes: np.ndarray, counts: bool, seed: 
         raise InputError("The selected genes are the same in all of these spots, so they cannot tell them apart.")
     inverse_sd = np.where(varies, variance, np.inf) ** -0.5
 
-    def standardise(piece: Block) -> None:
+    def standardise(piece: CsrRows) -> None:
         _kernels.standardise(piece.columns, piece.values, mean, inverse_sd)
 
     list(map_in_threads(standardise, pieces, len(pieces), subprogress(progress, 0.23, 0.27), _MESSAGE))
@@ -71,12 +73,12 @@ def principal_components(matrix: Matrix, genes: np.ndarray, counts: bool, seed: 
     basis[:, :wanted] = axes[:, :wanted] * np.sign(axes[np.abs(axes[:, :wanted]).argmax(axis=0), np.arange(wanted)])
     offset = np.einsum("g,gk->k", centre, basis).astype(np.float32)
 
-    def project(piece: Block) -> np.ndarray:
+    def project(piece: CsrRows) -> np.ndarray:
         return _kernels.multiply(*piece, basis, offset, basis[:0])[:, :wanted]
 
-    def read_and_project(span: slice, block: Block) -> np.ndarray:
+    def read_and_project(span: slice, block: CsrRows) -> np.ndarray:
         every = np.arange(span.stop - span.start)
-        piece = logged(block, every, seen.scale[span], place, counts, empty_block(seen.found[span]))
+        piece = logged(block, every, totals.scale[span], place, counts, empty_block(totals.found[span]))
         standardise(piece)
         return project(piece)
 
@@ -93,11 +95,11 @@ def even_sample(n: int, most: int, seed: int) -> np.ndarray:
     return np.arange(n) if n <= most else np.sort(np.random.default_rng(seed).choice(n, most, replace=False))
 
 
-def _exact_axes(pieces: list[Block], centre: np.ndarray, progress: Progress) -> np.ndarray:
+def _exact_axes(pieces: list[CsrRows], centre: np.ndarray, progress: Progress) -> np.ndarray:
     """Return the eigenvectors of the covariance matrix, largest first."""
     parts = [piece.rows(span) for piece in pieces for span in spans(len(piece.starts) - 1, BLOCK_VALUES // len(centre))]
 
-    def products(piece: Block) -> np.ndarray:
+    def products(piece: CsrRows) -> np.ndarray:
         dense = sparse.csr_matrix(piece[::-1], (len(piece.starts) - 1, len(centre))).toarray()
         dense -= centre.astype(np.float32)
         return on_one_core(np.matmul, dense.T, dense)
@@ -109,7 +111,7 @@ def _exact_axes(pieces: list[Block], centre: np.ndarray, progress: Progress) -> 
     ]
 
 
-def _krylov_axes(pieces: list[Block], centre: np.ndarray, rng: np.random.Generator, progress: Progress) -> np.ndarray:
+def _krylov_axes(pieces: list[CsrRows], centre: np.ndarray, rng: np.random.Generator, progress: Progress) -> np.ndarray:
     """Approximate the leading eigenvectors from a few passes over the values (block Krylov iteration)."""
     from napari_mmtest.domains._kernels import multiply
 
@@ -119,7 +121,7 @@ def _krylov_axes(pieces: list[Block], centre: np.ndarray, rng: np.random.Generat
             np.einsum("g,gk->k", centre, vectors).astype(np.float32),
         )
 
-        def share(piece: Block) -> np.ndarray:
+        def share(piece: CsrRows) -> np.ndarray:
             back = np.zeros_like(basis)
             multiply(*piece, basis, offset, back)
             return back

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from napari_mmtest._core.cache import Cache
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest._core.threads import map_in_threads, spans
 from napari_mmtest._core.tissue import Tissue
-from napari_mmtest.domains._settings import DomainSettings
-from napari_mmtest.domains._space import Cache, Space
-from napari_mmtest.domains._worker import UMAP_WORKER
+from napari_mmtest.domains.clustering._settings import DomainSettings
+from napari_mmtest.domains.clustering._space import ComponentSpace
+from napari_mmtest.domains.worker._process import UMAP_WORKER
 
 _FEWEST_SPOTS = 10
 
@@ -24,7 +25,7 @@ def embed(
     progress: Progress | None = None,
 ) -> np.ndarray:
     """Return the spots' UMAP, (spots, 2) float32. The arguments are those of `cluster`."""
-    space = Space(tissue, genes, settings, counts, separate, cache)
+    space = ComponentSpace(tissue, genes, settings, counts, separate, cache)
     if space.n < _FEWEST_SPOTS:
         raise InputError(f"A UMAP needs at least {_FEWEST_SPOTS} spots, and there are {space.n}. Include more slices.")
     scores = space.scores(subprogress(progress, 0, 0.2))

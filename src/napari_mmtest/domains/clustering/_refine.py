@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from napari_mmtest._core.progress import Progress, subprogress
-from napari_mmtest._core.threads import map_in_threads, run_in_thread, spans
-from napari_mmtest.domains._components import even_sample
-from napari_mmtest.domains._neighbours import group_means, nearest
+from napari_mmtest._core.threads import map_in_threads, spans
+from napari_mmtest.domains._spatial import spatial_neighbours
+from napari_mmtest.domains.clustering._components import even_sample
+from napari_mmtest.domains.clustering._neighbours import group_means, nearest
 
 SPATIAL_NEIGHBOURS = 18
 
@@ -56,7 +56,9 @@ def smoothed(
     Directions in which neighbours disagree are noise as far as domains go, so they are first scaled down. After one
     plain mix, further rounds favour the neighbours that resemble the spot, which keeps borders and thin bands.
     """
-    around = _spatial_neighbours(positions, apart, subprogress(progress, 0, 0.3))
+    # In a very small tissue, 18 neighbours would be most of it.
+    k = int(np.clip(len(positions) // 10, 1, SPATIAL_NEIGHBOURS))
+    around = spatial_neighbours(positions, k, apart=apart, progress=subprogress(progress, 0, 0.3))
     parts = spans(len(scores), 5_000)
 
     def over_spots(work: Callable[[slice], np.ndarray], step: int) -> list[np.ndarray]:
@@ -87,26 +89,6 @@ def smoothed(
         mixed = np.concatenate(over_spots(mix, step))
         usual = float(np.median(unlikeness(sample))) or np.inf
     return mixed
-
-
-def _spatial_neighbours(positions: np.ndarray, apart: np.ndarray | None, progress: Progress) -> np.ndarray:
-    """Return each spot's nearest other spots. Where its sample has too few, the spot itself fills the list."""
-    if apart is not None:
-        # Moving the samples far from each other lets one search serve them all.
-        positions = positions.copy()
-        positions[:, 2] += apart * (4 * np.ptp(positions, axis=0).sum() + 1)
-    tree = run_in_thread(lambda: cKDTree(positions, balanced_tree=False), subprogress(progress, 0, 0.2), _SMOOTHING)
-    # In a very small tissue, 18 neighbours would be most of it.
-    k = int(np.clip(len(positions) // 10, 1, SPATIAL_NEIGHBOURS))
-
-    def search(span: slice) -> np.ndarray:
-        own = np.arange(span.start, span.stop)[:, None]
-        found = tree.query(positions[span], k + 1)[1]
-        found = np.where(found == own, found[:, :1], found)[:, 1:]
-        return (found if apart is None else np.where(apart[found] == apart[own], found, own)).astype(np.int32)
-
-    parts = spans(len(positions), 10_000)
-    return np.concatenate(list(map_in_threads(search, parts, len(parts), subprogress(progress, 0.2, 1), _SMOOTHING)))
 
 
 def reordered(scores: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import napari_mmtest as mm
 from napari_mmtest._core.tissue import Tissue
-from napari_mmtest.domains import _values, best_matches, enrichment, markers, overlap, profile, similar_genes
+from napari_mmtest.domains import _values, best_matches, enrichment, overlap, profile, rank_markers, similar_genes
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +45,7 @@ def test_profile_and_markers_equal_plain_arithmetic(brain, labels, adjusted):
     np.testing.assert_allclose(found.detected[5], (adjusted[labels == 5] > 0).mean(axis=0))
     assert found.home[0] == -1
 
-    table = markers(found, np.arange(0, 1_000, 2), top=4)
+    table = rank_markers(found, np.arange(0, 1_000, 2), top=4)
     assert set(table["domain"]) == set(labels) - {-1}
     assert (table["gene"] % 2 == 0).all()
     assert table.groupby("domain")["effect_size"].is_monotonic_decreasing.all()
@@ -60,7 +60,7 @@ def test_profile_and_markers_equal_plain_arithmetic(brain, labels, adjusted):
 
 
 def test_top_markers_are_the_planted_ones(brain, labels):
-    table = markers(profile(Tissue.from_adata(brain), labels), np.arange(1_000), top=2)
+    table = rank_markers(profile(Tissue.from_adata(brain), labels), np.arange(1_000), top=2)
     regions = brain.obs["true_domain"].cat.categories[table["domain"]]
     assert list(brain.var["true_marker_of"].iloc[table["gene"]]) == list(regions)
 
@@ -71,14 +71,14 @@ def test_values_that_are_not_counts_keep_their_scale_and_have_no_fold_change(bra
     found = profile(tissue, np.where(labels == 0, -1, labels), counts=False)
     np.testing.assert_allclose(found.mean[4], values[labels == 4].mean(axis=0), rtol=1e-6)
     assert found.home[1] == 4
-    assert markers(found, np.arange(3))["log2_fold_change"].isna().all()
+    assert rank_markers(found, np.arange(3))["log2_fold_change"].isna().all()
 
 
 def test_nothing_to_compare_gives_no_markers(brain, labels):
     tissue = Tissue.from_adata(brain)
-    assert markers(profile(tissue, labels), np.arange(0)).empty
+    assert rank_markers(profile(tissue, labels), np.arange(0)).empty
     for label in (0, -1):
-        assert markers(profile(tissue, np.full(2_000, label)), np.arange(10), top=None).empty
+        assert rank_markers(profile(tissue, np.full(2_000, label)), np.arange(10), top=None).empty
 
 
 def test_marker_sets_name_their_domains_and_random_sets_name_none(brain, labels):

@@ -24,34 +24,54 @@ _IDLE_SECONDS = 600
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
 
 
+def _inherited(descriptor: int) -> tuple[int, dict[str, Any]]:
+    """Return the number under which a child finds this open file, and the arguments of `Popen` that pass it on."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        handle = msvcrt.get_osfhandle(descriptor)
+        os.set_handle_inheritable(handle, True)
+        startup = subprocess.STARTUPINFO(lpAttributeList={"handle_list": [handle]})
+        return handle, {"startupinfo": startup, "creationflags": subprocess.CREATE_NO_WINDOW}
+    return descriptor, {"pass_fds": [descriptor]}
+
+
 class _Process:
     def __init__(self) -> None:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", str(Path(__file__).with_name("_worker_main.py"))],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=self._log,
-            env={**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(filter(None, map(str, sys.path)))},
-            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-        )
+        # Requests have a pipe of their own. On Windows, loading SciPy's libraries waits for any thread that is
+        # reading stdin, and the helper always has a thread that waits for the next request.
+        theirs, ours = os.pipe()
+        self._requests = os.fdopen(ours, "wb")
+        try:
+            number, inheritance = _inherited(theirs)
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", str(Path(__file__).with_name("_main.py")), str(number)],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=self._log,
+                env={**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(filter(None, map(str, sys.path)))},
+                **inheritance,
+            )
+        finally:
+            os.close(theirs)
         self.report = (0.0, "")
 
     def alive(self) -> bool:
         return self._process.poll() is None
 
     def ask(self, job: str, arguments: tuple[Any, ...]) -> Any:
-        assert self._process.stdin is not None and self._process.stdout is not None
+        assert self._process.stdout is not None
         try:
-            pickle.dump((job, arguments), self._process.stdin, protocol=5)
-            self._process.stdin.flush()
+            pickle.dump((job, arguments), self._requests, protocol=5)
+            self._requests.flush()
             while (reply := pickle.load(self._process.stdout))[0] == "progress":
                 self.report = reply[1]
         except (EOFError, OSError, pickle.UnpicklingError) as error:
             self._log.seek(0)
-            last_words = self._log.read()[-500:].decode(errors="replace")
+            last_output = self._log.read()[-500:].decode(errors="replace")
             raise RuntimeError(
-                f"The helper process stopped, perhaps for lack of memory. Free some and try again. {last_words}"
+                f"The helper process stopped, perhaps for lack of memory. Free some and try again. {last_output}"
             ) from error
         if reply[0] == "error":
             raise RuntimeError(f"The helper process failed: {reply[1]}")
@@ -60,14 +80,14 @@ class _Process:
     def stop(self) -> None:
         self._process.kill()
         self._process.wait()
-        for stream in (self._process.stdin, self._process.stdout, self._log):
+        for stream in (self._requests, self._process.stdout, self._log):
             with suppress(OSError):
                 assert stream is not None
                 stream.close()
 
 
 class Worker:
-    """Runs the jobs of `_worker_main`. Any number of threads may ask at once; one idle process is kept."""
+    """Runs the jobs of `_main`. Any number of threads may ask at once; one idle process is kept."""
 
     def __init__(self) -> None:
         self._forget()

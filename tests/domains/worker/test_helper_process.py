@@ -8,7 +8,7 @@ import pytest
 
 import napari_mmtest as mm
 from napari_mmtest._core.progress import silent
-from napari_mmtest.domains._worker import Worker
+from napari_mmtest.domains.worker._process import Worker
 
 TWO_TRIANGLES = (6, np.array([[0, 1], [1, 2], [0, 2], [3, 4], [4, 5], [3, 5]]), np.ones(6), "louvain", 1.0, None, 1, 0)
 

@@ -7,7 +7,7 @@ import numpy as np
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest._core.tissue import Tissue
-from napari_mmtest.domains._values import Block, over_blocks, survey
+from napari_mmtest.domains._values import CsrRows, over_blocks, spot_totals
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +40,11 @@ def profile(
     if labels.shape != (n,):
         raise InputError(f"There are {labels.size:,} labels for {n:,} spots. Give one for each spot.")
     sizes = np.bincount(labels[labels >= 0], minlength=n_domains or 0)
-    scale = survey(tissue.counts, np.full(n_genes, -1, np.int32), counts, subprogress(progress, 0, 0.25)).scale
+    scale = spot_totals(
+        tissue.counts, np.full(n_genes, -1, np.int32), counts, subprogress(progress, 0, 0.25), tissue.depth
+    ).scale
 
-    def add_up(rows: slice, block: Block) -> tuple[np.ndarray, np.ndarray]:
+    def add_up(rows: slice, block: CsrRows) -> tuple[np.ndarray, np.ndarray]:
         from napari_mmtest.domains._kernels import group_sums
 
         present, groups = np.unique(labels[rows], return_inverse=True)

@@ -4,22 +4,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.special import softmax
 
+from napari_mmtest._core.cache import Cache
 from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.options import Option
 from napari_mmtest._core.progress import Progress, silent, subprogress
-from napari_mmtest._core.threads import run_in_thread
+from napari_mmtest._core.threads import run_in_thread, spans
 from napari_mmtest._core.tissue import Tissue
-from napari_mmtest.domains._neighbours import group_means, nearest, vote
-from napari_mmtest.domains._settings import DomainSettings, whole
-from napari_mmtest.domains._space import Cache, Space
-from napari_mmtest.domains._worker import CLUSTERING_WORKER
+from napari_mmtest.domains.anatomy._tree import DomainTree
+from napari_mmtest.domains.clustering._neighbours import group_means, nearest, vote
+from napari_mmtest.domains.clustering._settings import DomainSettings
+from napari_mmtest.domains.clustering._space import ComponentSpace
+from napari_mmtest.domains.worker._process import CLUSTERING_WORKER
 
 KMEANS_COMPONENTS = 10
 #: One domain varies in few ways; further components would be noise.
 _SPLIT_COMPONENTS = 10
 _KMEANS_STARTS = 10
-#: Communities of fewer spots are crumbs of the pruned graph, not domains.
+#: Communities of fewer spots are left-overs of the pruned graph, not domains.
 _SMALLEST = 5
+_PARTS = Option("into how many parts a domain is split", "clustering", whole=2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +35,8 @@ class Clustering:
     resolution: float  #: the one used, which is searched for when a number of domains is asked for
     n_genes: int
     notes: tuple[str, ...] = ()  #: sentences for the user
+    confidence: np.ndarray | None = None  #: float32 from 0 to 1: how probable each spot's domain is
+    tree: DomainTree | None = None  #: the coarser and finer domains, if the method is "auto"
 
 
 def cluster(
@@ -47,27 +54,35 @@ def cluster(
     `counts` is false for values that must be neither scaled to depth nor logged. `separate` says that the slices are
     unrelated samples, so that smoothing stays within each.
     """
-    return _cluster(Space(tissue, genes, settings, counts, separate, cache), settings, progress or silent)
+    return _cluster(ComponentSpace(tissue, genes, settings, counts, separate, cache), settings, progress or silent)
 
 
-def _cluster(space: Space, settings: DomainSettings, progress: Progress) -> Clustering:
+def _cluster(space: ComponentSpace, settings: DomainSettings, progress: Progress) -> Clustering:
     wanted = settings.n_domains
     if wanted is not None and wanted > len(space.learnt):
         raise InputError(f"{wanted:,} domains cannot be made from {len(space.learnt):,} spots. Ask for fewer.")
-    CLUSTERING_WORKER.warm()
-    scores = space.scores(subprogress(progress, 0, 0.5))
     notes: list[str] = []
-    if settings.method == "kmeans":
-        labels, resolution = _kmeans(space, scores, settings, subprogress(progress, 0.5, 1)), settings.resolution
+    resolution, tree = settings.resolution, None
+    if settings.method == "auto":
+        tree = space.tree(progress)
+        labels, confidence = tree.labels(wanted or tree.chosen), tree.confidence(wanted or tree.chosen)
     else:
-        labels, resolution, notes = _communities(space, scores, settings, subprogress(progress, 0.5, 1))
-    labels = _by_falling_size(labels)
+        CLUSTERING_WORKER.warm()
+        scores = space.scores(subprogress(progress, 0, 0.5))
+        if settings.method == "kmeans":
+            labels = _kmeans(space, scores, settings, subprogress(progress, 0.5, 0.95))
+        else:
+            labels, resolution, notes = _communities(space, scores, settings, subprogress(progress, 0.5, 0.95))
+        labels = _by_falling_size(labels)
+        confidence = run_in_thread(
+            lambda: _confidence(scores, labels, space.learnt), subprogress(progress, 0.95, 1), "Measuring confidence"
+        )
     if wanted is not None and labels.max() + 1 < wanted:
         notes.append(f"Only {labels.max() + 1} of the {wanted} domains asked for could be told apart.")
-    if len(space.learnt) < space.n:
+    if tree is None and len(space.learnt) < space.n:
         notes.append(f"Domains were learnt on {len(space.learnt):,} random spots and extended to all {space.n:,}.")
     progress(1.0, "Domains found")
-    return Clustering(labels, resolution, len(space.genes), tuple(notes))
+    return Clustering(labels, resolution, len(space.genes), tuple(notes), confidence, tree)
 
 
 def split(
@@ -82,21 +97,21 @@ def split(
     progress: Progress | None = None,
 ) -> np.ndarray:
     """Cluster some spots again, on components of their own. Return 0..parts-1 for each of `rows`, by falling size."""
-    parts = whole(parts, 2, "The number of parts")
+    parts = _PARTS.checked("The number of parts", parts)
     rows = np.asarray(rows)
     chosen, back = np.unique(np.flatnonzero(rows) if rows.dtype == bool else rows, return_inverse=True)
     if len(chosen) < max(3, parts):
         raise InputError(f"{len(chosen)} spots are too few to split into {parts} parts. Choose a larger domain.")
     piece = run_in_thread(lambda: tissue.take(chosen), subprogress(progress, 0, 0.05), "Reading the domain")
     settings = replace(settings, n_domains=parts)
-    space = Space(piece, genes, settings, counts, separate, None, _SPLIT_COMPONENTS)
+    space = ComponentSpace(piece, genes, settings, counts, separate, None, _SPLIT_COMPONENTS)
     labels = _cluster(space, settings, subprogress(progress, 0.05, 1)).labels
     if labels.max() == 0:
         raise InputError("These spots are too few or too alike to split. Try k-means, or select the spots by hand.")
     return labels[back]
 
 
-def _kmeans(space: Space, scores: np.ndarray, settings: DomainSettings, progress: Progress) -> np.ndarray:
+def _kmeans(space: ComponentSpace, scores: np.ndarray, settings: DomainSettings, progress: Progress) -> np.ndarray:
     points = np.ascontiguousarray(scores[space.learnt, :KMEANS_COMPONENTS])
     seed = settings.seed % 2**32
     message = "Clustering by k-means"
@@ -106,7 +121,7 @@ def _kmeans(space: Space, scores: np.ndarray, settings: DomainSettings, progress
 
 
 def _communities(
-    space: Space, scores: np.ndarray, settings: DomainSettings, progress: Progress
+    space: ComponentSpace, scores: np.ndarray, settings: DomainSettings, progress: Progress
 ) -> tuple[np.ndarray, float, list[str]]:
     points, wanted, name = scores[space.learnt], settings.n_domains, settings.method.capitalize()
     edges, weights = space.graph(
@@ -119,12 +134,12 @@ def _communities(
     message = f"Clustering by {name}"
     labels, resolution = CLUSTERING_WORKER.run("communities", arguments, subprogress(progress, 0.35, 0.8), message)
 
-    crumbs = np.bincount(labels)[labels] < smallest
-    if crumbs.all():
+    in_tiny = np.bincount(labels)[labels] < smallest
+    if in_tiny.all():
         raise InputError(f"At resolution {resolution:g} the spots fall into no groups at all. Lower the resolution.")
-    if crumbs.any():
-        around = nearest(points[crumbs], points[~crumbs], _SMALLEST, subprogress(progress, 0.8, 0.8), message)
-        labels[crumbs] = vote(labels[~crumbs][around])
+    if in_tiny.any():
+        around = nearest(points[in_tiny], points[~in_tiny], _SMALLEST, subprogress(progress, 0.8, 0.8), message)
+        labels[in_tiny] = vote(labels[~in_tiny][around])
     labels = _by_falling_size(labels)
     notes = []
     if wanted is not None and labels.max() >= wanted:
@@ -153,6 +168,21 @@ def _merged(points: np.ndarray, labels: np.ndarray, wanted: int) -> np.ndarray:
         sizes[a] += sizes[b]
         owner[owner == b] = a
     return owner[labels]
+
+
+def _confidence(scores: np.ndarray, labels: np.ndarray, learnt: np.ndarray) -> np.ndarray:
+    """Return the probability of each spot's label, were the domains Gaussians with one covariance."""
+    means, sizes = group_means(scores, labels)
+    residuals = (scores[learnt] - means[labels[learnt]]).astype(np.float64)
+    covariance = residuals.T @ residuals / len(learnt)
+    covariance += np.eye(len(covariance)) * (1e-6 * np.trace(covariance) + 1e-12)
+    weights = np.linalg.solve(covariance, means.T)
+    offsets = np.log(sizes) - 0.5 * np.einsum("kc,ck->k", means, weights)
+    found = np.empty(len(labels), np.float32)
+    for span in spans(len(labels), 20_000):
+        probabilities = softmax(scores[span] @ weights + offsets, axis=1)
+        found[span] = probabilities[np.arange(len(probabilities)), labels[span]]
+    return found
 
 
 def _by_falling_size(labels: np.ndarray) -> np.ndarray:

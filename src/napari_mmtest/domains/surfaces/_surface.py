@@ -11,8 +11,8 @@ from scipy.spatial import cKDTree
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress, silent, subprogress
 from napari_mmtest._core.threads import map_in_threads, run_in_thread
-from napari_mmtest.domains._mesh import Surface, contour, enclosed_volume
-from napari_mmtest.domains._stack import Stack, grid
+from napari_mmtest.domains.surfaces._levels import Levels, grid
+from napari_mmtest.domains.surfaces._mesh import Surface, contour, enclosed_volume
 
 _MOST_VOXELS = 1_500_000
 _MARGIN = 2.5
@@ -35,17 +35,17 @@ def surface(positions: np.ndarray, slices: np.ndarray, inside: np.ndarray, progr
     inside = np.asarray(inside, bool)
     if not inside.any():
         raise InputError("This domain has no spots, so it has no surface. Choose another, or include more slices.")
-    stack = run_in_thread(lambda: Stack.of(positions, slices), subprogress(progress, 0, 0.1), _MESSAGE)
-    own = run_in_thread(lambda: _without_strays(stack, inside), subprogress(progress, 0.1, 0.15), _MESSAGE)
-    solid = _solid(stack, own, subprogress(progress, 0.15, 0.6))
-    field, level = _smoothed(solid, stack, own, subprogress(progress, 0.6, 0.85))
+    levels = run_in_thread(lambda: Levels.of(positions, slices), subprogress(progress, 0, 0.1), _MESSAGE)
+    own = run_in_thread(lambda: _without_strays(levels, inside), subprogress(progress, 0.1, 0.15), _MESSAGE)
+    solid = _solid(levels, own, subprogress(progress, 0.15, 0.6))
+    field, level = _smoothed(solid, levels, own, subprogress(progress, 0.6, 0.85))
     voxels, faces = run_in_thread(lambda: contour(field, level), subprogress(progress, 0.85, 1), _MESSAGE)
 
     across = voxels[:, 0] / solid.planes + solid.first
-    heights = PchipInterpolator(np.arange(len(stack.heights)) - 1, stack.heights)(across)
+    heights = PchipInterpolator(np.arange(len(levels.heights)) - 1, levels.heights)(across)
     # Moving the first axis to the end is a rotation, so the winding stays.
-    vertices = np.column_stack([voxels[:, 1:] * solid.pixel + solid.corner, heights]) @ stack.frame.T
-    return Surface(vertices, faces, enclosed_volume(vertices, faces) if len(stack.members) > 1 else None)
+    vertices = np.column_stack([voxels[:, 1:] * solid.pixel + solid.corner, heights]) @ levels.frame.T
+    return Surface(vertices, faces, enclosed_volume(vertices, faces) if len(levels.members) > 1 else None)
 
 
 def volumes(positions: np.ndarray, slices: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -55,15 +55,15 @@ def volumes(positions: np.ndarray, slices: np.ndarray, labels: np.ndarray) -> np
     """
     labels = np.asarray(labels, np.int64)
     totals = np.zeros(labels.max(initial=-1) + 1)
-    stack = Stack.of(positions, slices)
-    if len(stack.members) == 1:
+    levels = Levels.of(positions, slices)
+    if len(levels.members) == 1:
         return totals * np.nan
-    for level, (rows, thickness) in enumerate(zip(stack.members, stack.thickness(), strict=True)):
+    for level, (rows, thickness) in enumerate(zip(levels.members, levels.thickness(), strict=True)):
         # A spot with a wild position must not coarsen the grid.
-        low, high = np.quantile(stack.flat[rows], [0.02, 0.98], axis=0)
-        near = stack.flat[rows].clip(2 * low - high, 2 * high - low)
-        corner, pixel, shape = grid(near, stack.pitch, _MOST_VOXELS / len(stack.members), _MARGIN)
-        spots = stack.draw(level, corner, pixel, shape)
+        low, high = np.quantile(levels.flat[rows], [0.02, 0.98], axis=0)
+        near = levels.flat[rows].clip(2 * low - high, 2 * high - low)
+        corner, pixel, shape = grid(near, levels.pitch, _MOST_VOXELS / len(levels.members), _MARGIN)
+        spots = levels.draw(level, corner, pixel, shape)
         found = labels[spots[spots >= 0]]
         totals += np.bincount(found[found >= 0], minlength=len(totals)) * pixel**2 * thickness
     return totals
@@ -79,17 +79,17 @@ class _Solid:
     corner: np.ndarray
     pixel: float
 
-    def voxels(self, stack: Stack, rows: np.ndarray) -> np.ndarray:
+    def voxels(self, levels: Levels, rows: np.ndarray) -> np.ndarray:
         """Return the (3, spots) voxel coordinates of some spots."""
         return np.vstack(
-            [(stack.level[rows] - self.first) * self.planes, (stack.flat[rows] - self.corner).T / self.pixel]
+            [(levels.level[rows] - self.first) * self.planes, (levels.flat[rows] - self.corner).T / self.pixel]
         )
 
 
-def _without_strays(stack: Stack, inside: np.ndarray) -> np.ndarray:
+def _without_strays(levels: Levels, inside: np.ndarray) -> np.ndarray:
     """Unmark spots that lie alone or in tiny clumps, unless most of the domain is like that."""
     rows = np.flatnonzero(inside)
-    points = np.column_stack([stack.flat[rows] / stack.pitch, stack.level[rows]])
+    points = np.column_stack([levels.flat[rows] / levels.pitch, levels.level[rows]])
     distances, others = cKDTree(points, balanced_tree=False).query(points, 8, distance_upper_bound=_TOUCHING)
     touching = np.isfinite(distances)
     links = sparse.coo_matrix((np.ones(touching.sum()), (np.nonzero(touching)[0], others[touching])), (len(rows),) * 2)
@@ -101,31 +101,31 @@ def _without_strays(stack: Stack, inside: np.ndarray) -> np.ndarray:
     return own
 
 
-def _solid(stack: Stack, own: np.ndarray, progress: Progress) -> _Solid:
-    levels = range(stack.level[own].min(), stack.level[own].max() + 1)
+def _solid(levels: Levels, own: np.ndarray, progress: Progress) -> _Solid:
+    spanned = range(levels.level[own].min(), levels.level[own].max() + 1)
     # An odd number, so that no plane lies halfway between two levels, where a domain that ends there is cut off.
-    planes = 5 if len(levels) <= 12 else 3 if len(levels) <= 100 else 1
-    corner, pixel, shape = grid(stack.flat[own], stack.pitch, _MOST_VOXELS / (planes * (len(levels) + 1)), _MARGIN)
-    radius = max(0.5 * stack.pitch / pixel, 0.75)
+    planes = 5 if len(spanned) <= 12 else 3 if len(spanned) <= 100 else 1
+    corner, pixel, shape = grid(levels.flat[own], levels.pitch, _MOST_VOXELS / (planes * (len(spanned) + 1)), _MARGIN)
+    radius = max(0.5 * levels.pitch / pixel, 0.75)
 
     def outline(level: int) -> np.ndarray:
-        spots = stack.draw(level, corner, pixel, shape)
+        spots = levels.draw(level, corner, pixel, shape)
         mask = (spots >= 0) & own[spots]
         if not mask.any():  # Its spots may share their pixels with others'.
-            rows = stack.members[level][own[stack.members[level]]]
-            mask[tuple(np.rint((stack.flat[rows] - corner) / pixel).astype(np.int64).T)] = True
+            rows = levels.members[level][own[levels.members[level]]]
+            mask[tuple(np.rint((levels.flat[rows] - corner) / pixel).astype(np.int64).T)] = True
         return mask
 
     nothing = np.zeros(shape, bool)
-    masks = [nothing, *map_in_threads(outline, levels, len(levels), subprogress(progress, 0, 0.3), _MESSAGE), nothing]
-    gaps = np.diff(stack.heights)[levels.start :]
+    masks = [nothing, *map_in_threads(outline, spanned, len(spanned), subprogress(progress, 0, 0.3), _MESSAGE), nothing]
+    gaps = np.diff(levels.heights)[spanned.start :]
 
     def between(i: int) -> list[np.ndarray]:
         return [masks[i], *_morph(masks[i], masks[i + 1], planes, radius, gaps[i] / pixel)]
 
-    slabs = map_in_threads(between, range(len(levels) + 1), len(levels) + 1, subprogress(progress, 0.3, 1), _MESSAGE)
+    slabs = map_in_threads(between, range(len(spanned) + 1), len(spanned) + 1, subprogress(progress, 0.3, 1), _MESSAGE)
     filled = np.array([*(plane for slab in slabs for plane in slab), nothing], np.float32)
-    return _Solid(filled, levels.start - 1, planes, corner, pixel)
+    return _Solid(filled, spanned.start - 1, planes, corner, pixel)
 
 
 def _morph(a: np.ndarray, b: np.ndarray, planes: int, radius: float, gap: float) -> list[np.ndarray]:
@@ -162,15 +162,15 @@ def _morph(a: np.ndarray, b: np.ndarray, planes: int, radius: float, gap: float)
     return outlines
 
 
-def _smoothed(solid: _Solid, stack: Stack, own: np.ndarray, progress: Progress) -> tuple[np.ndarray, float]:
+def _smoothed(solid: _Solid, levels: Levels, own: np.ndarray, progress: Progress) -> tuple[np.ndarray, float]:
     """Blur the solid as far as its shape allows. Return the field and the level at which to cut it."""
     ours, theirs = np.flatnonzero(own), np.flatnonzero(~own)
     every = len(own) // 200_000 + 1
-    spots = [solid.voxels(stack, rows[::every]) for rows in (ours, theirs)]
+    spots = [solid.voxels(levels, rows[::every]) for rows in (ours, theirs)]
 
     def blurred(blur: float) -> tuple[np.ndarray, float, float]:
-        within = blur * max(stack.pitch / solid.pixel, 1.5)
-        across = min(blur, 0.6) * (0.8 if len(stack.members) > 1 else 0.3) * solid.planes
+        within = blur * max(levels.pitch / solid.pixel, 1.5)
+        across = min(blur, 0.6) * (0.8 if len(levels.members) > 1 else 0.3) * solid.planes
         field = ndimage.gaussian_filter(solid.filled, (across, within, within), mode="constant", truncate=3)
         at_ours, at_theirs = (ndimage.map_coordinates(field, where, order=1) for where in spots)
         # Blurring thins what is thin already, so the cut may be lowered to take it back in.
@@ -182,7 +182,7 @@ def _smoothed(solid: _Solid, stack: Stack, own: np.ndarray, progress: Progress) 
     field, level = next((field, level) for field, level, misplaced in tried if misplaced <= least + _TOLERANCE)
     # A few foreign spots deep inside would show as bubbles through a translucent surface.
     hollows = ndimage.label(field <= level)[0]
-    bubbles = np.bincount(hollows.ravel()) < 4 * solid.planes * max(1, stack.pitch / solid.pixel) ** 2
+    bubbles = np.bincount(hollows.ravel()) < 4 * solid.planes * max(1, levels.pitch / solid.pixel) ** 2
     bubbles[[0, hollows[0, 0, 0]]] = False
     field[bubbles[hollows]] = 1
     return field, level

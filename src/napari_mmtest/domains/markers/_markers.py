@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from napari_mmtest.domains._profile import Profile
+from napari_mmtest.domains.markers._profile import Profile
 
 #: Added to both means, so that a gene never seen outside a domain has a finite fold change.
 PSEUDOCOUNT = 0.01
@@ -20,7 +20,7 @@ _SHARE_OF_PEAK = 0.5
 _LEAD = 1.2
 
 
-def markers(profile: Profile, genes: np.ndarray, top: int | None = 10) -> pd.DataFrame:
+def rank_markers(profile: Profile, genes: np.ndarray, top: int | None = 10) -> pd.DataFrame:
     """List, for each domain, those of `genes` that are higher in it than in all other domains together.
 
     The rows are in order of domain, then of falling ``effect_size``: Cohen's d of the logged values. ``gene`` is a

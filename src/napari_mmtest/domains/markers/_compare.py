@@ -6,7 +6,7 @@ from scipy import sparse
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest._core.tissue import Tissue
-from napari_mmtest.domains._values import Block, empty_block, logged, over_blocks, places, survey
+from napari_mmtest.domains._values import CsrRows, empty_block, logged, over_blocks, places, spot_totals
 
 
 def similar_genes(
@@ -19,13 +19,13 @@ def similar_genes(
     n, n_genes = tissue.counts.shape
     wanted = np.union1d(np.asarray(candidates, np.int64), [gene])
     place = places(wanted, n_genes)
-    seen = survey(tissue.counts, place, counts, subprogress(progress, 0, 0.3))
+    totals = spot_totals(tissue.counts, place, counts, subprogress(progress, 0, 0.3), tissue.depth)
 
-    def add_up(rows: slice, block: Block) -> np.ndarray:
+    def add_up(rows: slice, block: CsrRows) -> np.ndarray:
         from napari_mmtest.domains._kernels import moments
 
         every = np.arange(rows.stop - rows.start)
-        piece = logged(block, every, seen.scale[rows], place, counts, empty_block(seen.found[rows]))
+        piece = logged(block, every, totals.scale[rows], place, counts, empty_block(totals.found[rows]))
         values = sparse.csr_matrix(piece[::-1], (len(every), len(wanted)), np.float64)
         products = values.T @ values[:, [place[gene]]].toarray()
         return np.hstack([moments(piece.columns, piece.values, len(wanted)), products])

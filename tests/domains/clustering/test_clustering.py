@@ -14,14 +14,12 @@ from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.domains import (
     Cache,
     DomainSettings,
-    _components,
-    _neighbours,
-    _space,
     _values,
     cluster,
     embed,
     split,
 )
+from napari_mmtest.domains.clustering import _components, _neighbours, _space
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,7 @@ _LARGEST_DISC = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Stack:
+class Levels:
     """Spots sorted into levels. A level is usually a slice; a solid cloud of cells is cut into levels."""
 
     frame: np.ndarray  #: a rotation whose columns are two directions within the levels and the one across them
@@ -26,7 +26,7 @@ class Stack:
     pitch: float  #: the side of a square with the area that one spot stands for
 
     @classmethod
-    def of(cls, positions: np.ndarray, slices: np.ndarray) -> "Stack":
+    def of(cls, positions: np.ndarray, slices: np.ndarray) -> "Levels":
         positions = np.asarray(positions, np.float64)
         in_slices = [rows for rows in _members(np.asarray(slices)) if len(rows)]
         frame = _frame(positions, in_slices)

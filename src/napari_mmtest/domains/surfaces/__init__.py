@@ -1,0 +1,1 @@
+"""Closed 3D surfaces around domains, and their volumes."""

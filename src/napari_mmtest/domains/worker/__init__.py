@@ -1,0 +1,1 @@
+"""The helper process in which igraph, k-means and UMAP run."""
