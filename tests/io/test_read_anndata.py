@@ -14,7 +14,9 @@ from scipy import sparse
 import napari_mmtest as mm
 from napari_mmtest._core.matrix import in_memory, row_blocks
 from napari_mmtest._core.tissue import Tissue
-from napari_mmtest.io import ReadOptions, _anndata, _disk, can_open, open_anndata, open_dataset, write_h5ad
+from napari_mmtest.io import ReadOptions, can_open, open_anndata, open_dataset, write_h5ad
+from napari_mmtest.io.common import _disk
+from napari_mmtest.io.formats import _anndata
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*names are not unique", "ignore:.*[Zz]arr")
 

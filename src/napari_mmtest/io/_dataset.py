@@ -13,10 +13,15 @@ import pandas as pd
 
 from napari_mmtest._core import keys
 from napari_mmtest._core.progress import Progress, silent, subprogress
-from napari_mmtest.io._detect import Paths, as_paths
-from napari_mmtest.io._interpret import check
-from napari_mmtest.io._options import PARSING, Choice, Note, ReadOptions, Report
-from napari_mmtest.io._text import explained
+from napari_mmtest.io._load import load
+from napari_mmtest.io.combine._labels import add_columns, read_labels
+from napari_mmtest.io.common._anndata_internals import shallow_copy
+from napari_mmtest.io.common._errors import wrap_read_errors
+from napari_mmtest.io.common._options import ReadOptions
+from napari_mmtest.io.common._report import Choice, Note, ReadReport
+from napari_mmtest.io.discover._files import Paths, as_paths
+from napari_mmtest.io.interpreting._check import check_anndata
+from napari_mmtest.io.tables._table import Table
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -51,7 +56,7 @@ class Dataset:
     label_files: tuple[Path, ...] = ()
     _label_columns: tuple[str, ...] = field(default=(), repr=False)
     _asked: ReadOptions = field(default=ReadOptions(), repr=False)
-    _parsing: Report = field(default_factory=Report, repr=False)
+    _parsing: ReadReport = field(default_factory=ReadReport, repr=False)
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -68,7 +73,7 @@ class Dataset:
         changed = {name: v for name, v in changed.items() if v is not None or getattr(self._asked, name) is not None}
         again = {name: None for parent in changed for name in _DEPENDENTS.get(parent, ())}
         asked = replace(self._asked, **(again | changed))
-        if self.paths and any(name in PARSING for name in changed):
+        if self.paths and any(ReadOptions.declared()[name].stage == "parse" for name in changed):
             late = self.slices_from_labels  # that column is there only once the labels are added again
             dataset = open_dataset(self.paths, replace(asked, slice_column=None) if late else asked, progress)
             for path in self.label_files:
@@ -81,12 +86,9 @@ class Dataset:
 
     def with_labels(self, path: str | os.PathLike[str]) -> "Dataset":
         """Add the columns of a table of per-spot labels, matched by spot name or position. None is overwritten."""
-        from napari_mmtest.io._labels import add_columns, read_labels, with_obs
-        from napari_mmtest.io._table import Table
-
         (file,) = as_paths(path)
-        report = Report()
-        with explained(file):
+        report = ReadReport()
+        with wrap_read_errors(file):
             labels = read_labels(Table(file, self._asked, report), self.adata, file, report)
         obs, all_obs = self.adata.obs.copy(), self.original.obs.copy()
         names = add_columns(obs, labels, self._label_columns, all_obs.columns).values()
@@ -96,8 +98,8 @@ class Dataset:
             all_obs[name] = pd.Categorical.from_codes(codes, dtype=obs[name].dtype)
         return replace(
             self,
-            original=with_obs(self.original, all_obs),
-            adata=with_obs(self.adata, obs),
+            original=shallow_copy(self.original, all_obs),
+            adata=shallow_copy(self.adata, obs),
             _label_columns=(*self._label_columns, *names),
             notes=(*self.notes, *report.notes),
             label_files=(*self.label_files, file),
@@ -109,9 +111,7 @@ class Dataset:
 
 def open_dataset(paths: Paths, options: ReadOptions | None = None, progress: Progress | None = None) -> Dataset:
     """Read files or folders. A saved study supplies the options it was read with, under those given here."""
-    from napari_mmtest.io._load import load
-
-    files, options, report = as_paths(paths), options or ReadOptions(), Report()
+    files, options, report = as_paths(paths), options or ReadOptions(), ReadReport()
     original, name, kind = load(files, options, report, subprogress(progress, 0, 0.85))
     study = original.uns.get(keys.STUDY)
     if isinstance(study, Mapping) and "read_options" in study:
@@ -130,7 +130,7 @@ def open_anndata(
 ) -> Dataset:
     """Check an AnnData that is already in memory. It is not changed."""
     files = tuple(map(Path, paths))
-    return _build(original, options or ReadOptions(), files, name, format, Report(), progress or silent)
+    return _build(original, options or ReadOptions(), files, name, format, ReadReport(), progress or silent)
 
 
 def _build(
@@ -139,11 +139,11 @@ def _build(
     paths: tuple[Path, ...],
     name: str,
     kind: str,
-    parsing: Report,
+    parsing: ReadReport,
     progress: Progress,
 ) -> Dataset:
-    report = Report(list(parsing.notes), dict(parsing.choices), dict(parsing.settled))
-    checked = check(original, asked, report, progress)
+    report = ReadReport(list(parsing.notes), dict(parsing.choices), dict(parsing.settled))
+    checked = check_anndata(original, asked, report, progress)
     options = ReadOptions(**report.settled).over(asked)
     checked.adata.uns[keys.READING] = {
         "format": kind,
@@ -250,7 +250,7 @@ def read(
     Raises
     ------
     InputError
-        If the files cannot be read, or can be read in more than one way. The message names the mend.
+        If the files cannot be read, or can be read in more than one way. The message names the fix.
     """
     given: dict[str, Any] = {name: value for name, value in locals().items() if name not in ("paths", "progress")}
     dataset = open_dataset(paths, ReadOptions(**given), progress)

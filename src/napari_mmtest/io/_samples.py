@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress, silent, subprogress
-from napari_mmtest.io._options import Note, ReadOptions
+from napari_mmtest.io.common._options import ReadOptions
+from napari_mmtest.io.common._report import Note
 
 if TYPE_CHECKING:
     from napari_mmtest.io._dataset import Dataset

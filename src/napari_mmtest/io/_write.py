@@ -3,7 +3,6 @@
 import errno
 import os
 import re
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,8 +11,9 @@ from scipy import sparse
 from napari_mmtest._core.files import replacing
 from napari_mmtest._core.matrix import Matrix, row_blocks
 from napari_mmtest._core.progress import Progress, silent, subprogress
-from napari_mmtest.io._counts import layers_of
-from napari_mmtest.io._plain import plain_frame, plain_key, plain_value
+from napari_mmtest.io.common._errors import quiet_warnings
+from napari_mmtest.io.common._matrices import layers_of
+from napari_mmtest.io.common._plain import plain_frame, plain_key, plain_value
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -32,7 +32,7 @@ def write_h5ad(adata: "AnnData", path: str | os.PathLike[str], progress: Progres
     """
     import h5py
 
-    with replacing(path) as temporary, warnings.catch_warnings(action="ignore"):
+    with replacing(path) as temporary, quiet_warnings():
         # Through a Python file, a full disk is an ordinary OSError that HDF5 can recover from.
         try:
             with temporary.open("wb+") as stream, h5py.File(stream, "w") as file:

@@ -1,0 +1,183 @@
+"""Giving counts the positions that came in a table of their own."""
+
+import re
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.progress import Progress
+from napari_mmtest._core.words import counted
+from napari_mmtest.io.common._anndata_internals import keep_spots
+from napari_mmtest.io.common._errors import wrap_read_errors
+from napari_mmtest.io.common._names import SLICE_COLUMNS, mentions, normalized, position_columns, stem
+from napari_mmtest.io.common._plain import text_index
+from napari_mmtest.io.common._report import ReadReport
+from napari_mmtest.io.interpreting._slices import barcode_tags
+from napari_mmtest.io.tables._match import RowMatch, by_name, name_columns, no_match
+from napari_mmtest.io.tables._table import Table
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+@dataclass(eq=False)
+class PositionsTable:
+    """A table of positions, read when it is first needed."""
+
+    table: Table
+    shown: Path
+    progress: Progress
+    dropped: bool = True  #: False for one that merely lies beside the dropped file.
+    likeness: float = 0.0  #: Of its name to that of the counts.
+    used: bool = False
+    pictures: dict[str, Path] = field(default_factory=dict)
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        with wrap_read_errors(self.table.path):
+            frame = self.table.frame(self.progress)
+        j = self.table.name_column
+        # A row that is given twice still names one spot.
+        repeated = j is not None and len(pa.array(frame.iloc[:, j]).unique()) < len(frame)
+        return frame.drop_duplicates(ignore_index=True) if repeated else frame
+
+    def match(self, names: pd.Index, piece: str, own: pd.DataFrame | None = None) -> RowMatch:
+        """Match by name, within a slice if the table covers several, or else row by row if it names no spots."""
+        frame = self.frame
+        best = by_name(names, frame)
+        if (samples := barcode_tags(names)) is not None and barcode_tags(text_index(frame.iloc[:, 0])) is None:
+            # The counts of several samples are merged, and this table may be that of the one it is named after.
+            where = f"{self.shown.parent.parent.name} {self.shown.parent.name} {stem(self.shown)}"
+            if len(mine := [tag for tag in samples.unique() if not tag.isdecimal() and mentions(where, tag)]) == 1:
+                spots, rows = np.flatnonzero(samples == mine[0]), no_match(len(names)).rows
+                found = by_name(names[spots], frame)
+                rows[spots] = found.rows
+                if found.count >= best.count:
+                    return RowMatch(rows, "name", found.columns)
+        column = _slice_column(frame)
+        if column and best.count < len(names):
+            tags, rows = frame[column].astype(str).to_numpy(), no_match(len(names)).rows
+            own_column = None if own is None else _slice_column(own)
+            own_tags = own[own_column].astype(str).to_numpy() if own is not None and own_column else None
+            wanted = (
+                set(tags)
+                if own_tags is not None
+                else {max((t for t in set(tags) if mentions(piece, t)), key=len, default="")}
+            )
+            for tag in wanted & set(tags):
+                spots = np.arange(len(names)) if own_tags is None else np.flatnonzero(own_tags == tag)
+                members = np.flatnonzero(tags == tag)
+                found = by_name(names[spots], frame.iloc[members]) if len(spots) else no_match(0)
+                rows[spots] = np.append(members, -1)[found.rows]
+                best = max(best, RowMatch(rows.copy(), "name", found.columns), key=lambda match: match.count)
+        if best.count < len(names) == len(frame) and (self.dropped or self.likeness):
+            listed = [found for _, found in name_columns(frame)]
+            unnamed = all(_are_row_numbers(found) for found in listed) or _are_row_numbers(names)
+            if any(found.equals(names) for found in listed):
+                return RowMatch(np.arange(len(names)))
+            if unnamed and (best.count < len(names) / 2 or _are_row_numbers(names)):
+                return RowMatch(np.arange(len(names)), "order", (), 1.0)
+        return best
+
+
+def _slice_column(frame: pd.DataFrame) -> str | None:
+    return next((name for key in SLICE_COLUMNS for name in frame if normalized(name) == key), None)
+
+
+def _are_row_numbers(names: pd.Index) -> bool:
+    return any(
+        names[0] == str(start) and names.equals(text_index(range(start, start + len(names)))) for start in (0, 1)
+    )
+
+
+def fit_of_names(partners: list[PositionsTable], names: pd.Index, piece: str) -> float:
+    """Return 1 if these are the names of the spots that a partner places, 0.5 if their number is right, or 0."""
+    matches = [partner.match(names, piece) for partner in partners]
+    return max((0.5 if m.how == "order" else 1.0 for m in matches if m.count > len(names) / 10), default=0.0)
+
+
+def add_positions(
+    adata: "AnnData", name: str, partners: list[PositionsTable], report: ReadReport
+) -> list[PositionsTable]:
+    """Add to ``obs`` the columns of the partner that fits best, or of one for each slice, and return those."""
+    names = text_index(adata.obs_names)
+    matches = {partner: partner.match(names, name, adata.obs) for partner in partners}
+    ranks = {p: (*match.rank, p.likeness, -len(p.table.label_columns)) for p, match in matches.items() if match.count}
+    if not ranks:
+        return []
+    partner, *others = sorted(ranks, key=ranks.__getitem__, reverse=True)
+    placing = np.array([matches[p].rows >= 0 for p in ranks])
+    if (
+        others
+        and placing.sum(axis=0).max() == 1
+        and all(p.dropped and p.table.axes == partner.table.axes for p in ranks)
+    ):
+        _place_slices(adata, {p: matches[p] for p in ranks})
+        return list(ranks)
+    if others and ranks[others[0]] == ranks[partner] and not others[0].frame.equals(partner.frame):
+        raise InputError(
+            f"Both {partner.table.name} and {others[0].table.name} could hold the positions of {name}. "
+            "Open the counts with only one of them, or start each pair of files with the name of its slice."
+        )
+    match, partner.used = matches[partner], True
+    if match.how == "order":
+        report.note(f"{partner.table.name} names no spots, so its rows are taken in the order of the counts.")
+    if not partner.dropped:
+        report.note(f"The positions are from {partner.table.name}, which lies beside the counts.")
+    _add_columns(adata, partner.frame.drop(columns=[*match.columns, ""], errors="ignore").reindex(match.rows))
+    return [partner]
+
+
+def _place_slices(adata: "AnnData", matches: dict[PositionsTable, RowMatch]) -> None:
+    """Place merged counts by tables that each hold other spots. Each table is a slice, unless a column says more."""
+    stems = [stem(partner.shown) for partner in matches]
+    frames = []
+    for partner, match in matches.items():
+        partner.used, spots = True, np.flatnonzero(match.rows >= 0)
+        frame = partner.frame.drop(columns=[*match.columns, ""], errors="ignore").iloc[match.rows[spots]]
+        if not _slice_column(frame) and not _slice_column(adata.obs) and barcode_tags(adata.obs_names) is None:
+            frame = frame.assign(
+                slice=stem(partner.shown) if len(set(stems)) == len(stems) else partner.shown.parent.name
+            )
+        frames.append(frame.set_axis(spots))
+    _add_columns(adata, pd.concat(frames).reindex(range(adata.n_obs)))
+
+
+def _add_columns(adata: "AnnData", frame: pd.DataFrame) -> None:
+    for column in frame:
+        if column not in adata.obs:
+            values = frame[column]
+            few = values.dtype.kind == "O" and values[:20_000].nunique() <= len(values[:20_000]) / 2
+            adata.obs[column] = pd.Categorical(values) if few else values.to_numpy()
+
+
+def name_vendor(adata: "AnnData", counts: Path, report: ReadReport) -> str | None:
+    """Recognise an instrument by its file and column names, and record the unit that it uses."""
+    columns = {normalized(name): name for name in adata.obs}
+    vendor, unit = None, None
+    if "centerxglobalpx" in columns:
+        vendor, unit = "CosMx", "px"
+        # Newer exports have a cell_id of text besides the number.
+        cell = "cell_ID" if "cell_ID" in adata.obs else columns.get("cellid")
+        if "cellid" in columns and (outside := adata.obs[cell] == 0).any():
+            report.note(
+                f"CosMx lists the counts outside all cells as cell 0: {counted(outside.sum(), 'such row')} left out."
+            )
+            keep_spots(adata, ~outside.to_numpy())
+    elif "xcentroid" in columns and ("cell_feature_matrix" in str(counts) or "controlprobecounts" in columns):
+        vendor, unit = "Xenium", "µm"
+    elif "centerx" in columns and ("cell_by_gene" in counts.name or {"fov", "volume"} <= set(columns)):
+        vendor, unit = "MERSCOPE", "µm"
+    elif "xcoord" in columns and re.search("dge|digital_expression|puck", counts.name, re.IGNORECASE):
+        vendor = "Slide-seq"
+    if unit:
+        adata.uns[keys.UNIT] = unit
+        adata.uns[keys.SOURCE] = {"positions": ", ".join(position_columns(adata.obs.columns)[0])}
+    return vendor

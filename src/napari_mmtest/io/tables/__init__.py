@@ -1,0 +1,1 @@
+"""Text tables, workbooks and Parquet: from bytes to cells, the roles of columns, and matching rows to spots."""
