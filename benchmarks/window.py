@@ -67,7 +67,7 @@ class Bench:
             self.panel.genes.browser.table.selectRow(row)
             self.wait(lambda: not self.session.display.is_current) if not self.session.display.is_current else None
             times.append(time.perf_counter() - start)
-        layer = self.session.display.stage.layer("spots")
+        layer = self.session.display.layers.layer("spots")
         plain = seconds(partial(setattr, layer, "face_color", np.random.default_rng(0).random((len(layer.data), 4))), 5)
         frame = seconds(partial(self.viewer.screenshot, flash=False), 3)
         ours = float(np.median(times))

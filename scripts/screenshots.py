@@ -18,7 +18,6 @@ from playwright import sync_api
 from qtpy.QtCore import QPoint
 
 from napari_mmtest import export, figures
-from napari_mmtest._launch import hide_layer_controls
 from napari_mmtest.study import State, derived
 from napari_mmtest.widgets.common._controls import dock_of
 from napari_mmtest.widgets.domains._list import HINT, NAME, SURFACE
@@ -129,7 +128,6 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as unsaved:
         os.environ["NAPARI_MMTEST_RECOVERY"] = unsaved
         window = Window(napari.Viewer())
-        hide_layer_controls(window.session.window)
         sample(window)
         if data:
             published(window, data.resolve())

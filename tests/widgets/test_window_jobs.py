@@ -1,5 +1,6 @@
 """Background work, and whatever the user does meanwhile."""
 
+import gc
 import subprocess
 import sys
 import threading
@@ -12,6 +13,7 @@ from qtpy.QtWidgets import QFileDialog
 from studies import analysed, opened, small_brain
 
 from napari_mmtest._core.progress import silent
+from napari_mmtest.layers import napari_internals
 from napari_mmtest.study import analysis, curation, opening, recovery
 from napari_mmtest.widgets import show_panel
 
@@ -115,7 +117,8 @@ def test_the_window_closed_during_a_run_ends_the_process_and_keeps_the_edits():
     program = """if True:
         import napari
         from qtpy.QtCore import QTimer
-        from napari_mmtest.study import analysis
+        from napari_mmtest.layers import napari_internals
+from napari_mmtest.study import analysis
         from napari_mmtest.widgets import show_panel
 
         def endless(state, progress):
@@ -254,3 +257,29 @@ def test_the_plugins_menu_and_the_reader_share_one_panel(window):
         f"{manifest.contributions.widgets[0].display_name} ({manifest.display_name})"
     ]
     assert show_panel(window.viewer) is window.panel
+
+
+def test_the_layer_list_shows_only_beside_layers_of_the_users_own(window):
+    docks = napari_internals.layer_docks(window.viewer)
+    window.show(opened(small_brain()))
+    assert not any(dock.isVisible() for dock in docks) and window.frame.canvas.width() > 800
+    photo = window.viewer.add_image(np.zeros((4, 4)))
+    window.wait(lambda: all(dock.isVisible() for dock in docks), 20)
+    window.viewer.layers.remove(photo)
+    window.wait(lambda: not any(dock.isVisible() for dock in docks), 20)
+
+
+def test_no_full_garbage_collection_stops_the_window_during_a_job(window):
+    thresholds, generations = gc.get_threshold(), []
+
+    def load(progress):
+        before = gc.get_stats()[2]["collections"]
+        lasting = [[] for _ in range(len(gc.get_objects()))]
+        generations.append(gc.get_stats()[2]["collections"] - before)
+        return lasting
+
+    window.session.jobs.start("load", None, load)
+    window.settle()
+    assert generations == [0] and gc.get_threshold() == thresholds
+    window.close()
+    assert gc.get_freeze_count() == 0

@@ -101,13 +101,13 @@ def actions(window, chance, first):
 
 
 def assert_agreement(window):
-    state, scene, layer = window.state, window.scene, window.session.display.stage.layer("spots")
+    state, scene, layer = window.state, window.scene, window.session.display.layers.layer("spots")
     expected = scene_of(state)
     assert scene.legend == expected.legend
     assert np.array_equal(layer.size > 0, expected.solid)
     assert np.array_equal(np.round(layer.face_color * 255), expected.colors)
     assert np.array_equal(layer.data[:, ::-1], expected.positions)
-    assert (window.session.display.stage.layer("ghost") is not None) == expected.ghost.any()
+    assert (window.session.display.layers.layer("ghost") is not None) == expected.ghost.any()
     if isinstance(scene.legend, Categories):
         drawn = expected.colors[expected.solid]
         assert sum(entry.count for entry in scene.legend.entries) == len(drawn)

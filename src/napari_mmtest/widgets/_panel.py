@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QStackedWidget, QTa
 from napari_mmtest.study import State
 from napari_mmtest.widgets._drops import Drops
 from napari_mmtest.widgets._footer import Footer
+from napari_mmtest.widgets._layer_docks import LayerDocks
 from napari_mmtest.widgets._shortcuts import Shortcuts
 from napari_mmtest.widgets.canvas import CanvasFrame
 from napari_mmtest.widgets.common._controls import column, dock_of, row, set_enabled, tip
@@ -41,6 +42,7 @@ class Panel(Pane):
         super().__init__(session)
         self.frame = session.window.findChild(CanvasFrame) or CanvasFrame(session)
         self.plots = session.window.findChild(PlotsDock) or PlotsDock(session)
+        self.layer_docks = session.window.findChild(LayerDocks) or LayerDocks(session)
         self.data, self.genes = DataTab(session), GenesTab(session)
         self.domains, self.figure = DomainsTab(session), FigureTab(session)
         self.footer = Footer(session)

@@ -26,7 +26,7 @@ class Shortcuts(QObject):
     def eventFilter(self, watched: QObject, event: Any) -> bool:
         if event.type() != QEvent.Type.ShortcutOverride:
             return False
-        layer = self._session.display.stage.layer("spots")
+        layer = self._session.display.layers.layer("spots")
         action = next((action for keys, action in self._actions.items() if event.matches(keys)), None)
         if action is None or layer is None or self._session.viewer.layers.selection.active is not layer:
             return False

@@ -1,7 +1,5 @@
 """Opening, saving and closing data."""
 
-import inspect
-import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,6 +10,7 @@ from qtpy.QtCore import QObject
 
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress
+from napari_mmtest.layers import napari_internals
 from napari_mmtest.study import Ambiguous, Camera, ReadOptions, State, is_label_table, opening, recovery, save_study
 from napari_mmtest.widgets.session._context import SessionContext
 from napari_mmtest.widgets.session._runs import Runs
@@ -38,8 +37,7 @@ class Documents(QObject):
 
     def _open_arrived(self) -> None:
         # napari turns the event loop between paths, for its progress bar, so this may be called before the last.
-        napari_open = inspect.unwrap(type(self._session.viewer).open).__code__
-        if any(frame.f_code is napari_open for frame, _ in traceback.walk_stack(inspect.currentframe())):
+        if napari_internals.is_inside_open(self._session.viewer):
             self._gathered.start()
         else:
             paths, self._arriving = self._arriving, []
@@ -171,6 +169,8 @@ class Documents(QObject):
         session, leaving, left_unsaved = self._session, self._session.state, self.unsaved.exists
         self.unsaved.begin(state, unsaved_in)
         session.jobs.cancel_all()
+        if leaving is not None:
+            session.jobs.interpreter.release()
         is_study = state is not None and state.dataset.format == "saved study"
         self.saved_to = Path(state.dataset.paths[0]) if state and is_study else None
         session.study.open(state)

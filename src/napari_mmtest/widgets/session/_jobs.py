@@ -1,6 +1,5 @@
 """Background work. A newer job on a channel cancels the older one, whose result is then never delivered."""
 
-import sys
 import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -10,12 +9,10 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_mmtest._core.errors import Cancelled
 from napari_mmtest._core.progress import Progress
+from napari_mmtest.widgets.session._interpreter import InterpreterTuning
 from napari_mmtest.widgets.session._notices import Notices, describe_error
 
 _POLL_MS = 15
-# A busy Python thread keeps the interpreter for 5 ms each time that the window lets go of it, and drawing lets go
-# hundreds of times a frame.
-_SWITCH_SECONDS = 0.0002
 
 
 @dataclass(eq=False)
@@ -49,7 +46,7 @@ class Jobs(QObject):
         self._notices = notices
         self._active: list[BackgroundJob] = []
         self._lane_ends: dict[str, threading.Event] = {}
-        self._usual_switch = sys.getswitchinterval()
+        self.interpreter = InterpreterTuning()
         self._closed = False
         self._timer = QTimer(self)
         self._timer.setInterval(_POLL_MS)
@@ -96,7 +93,7 @@ class Jobs(QObject):
             finally:
                 job.ended.set()
 
-        sys.setswitchinterval(_SWITCH_SECONDS)
+        self.interpreter.begin()
         threading.Thread(target=run, name=f"napari-mmtest {channel}", daemon=False).start()
         self._timer.start()
         self.changed.emit()
@@ -135,6 +132,7 @@ class Jobs(QObject):
         self.cancel_all()
         self._active.clear()
         self._rest()
+        self.interpreter.release()
 
     def _drop(self, jobs: Iterable[BackgroundJob]) -> bool:
         dropped = list(jobs)
@@ -145,7 +143,7 @@ class Jobs(QObject):
 
     def _rest(self) -> None:
         self._timer.stop()
-        sys.setswitchinterval(self._usual_switch)
+        self.interpreter.end()
 
     def _collect(self) -> None:
         # One result a turn, so that the window can draw between them.

@@ -7,6 +7,7 @@ from qtpy.QtCore import QEvent, QEventLoop, QObject
 from qtpy.QtWidgets import QApplication, QMainWindow
 
 from napari_mmtest.figures import Page
+from napari_mmtest.layers import napari_internals
 from napari_mmtest.widgets.common._dialogs import confirm
 from napari_mmtest.widgets.session._context import SessionContext
 from napari_mmtest.widgets.session._display import Display
@@ -28,9 +29,7 @@ class Session(SessionContext):
         self.unsaved = UnsavedWork(self)
         self.runs = Runs(self)
         self.documents = Documents(self, self.unsaved, self.runs, camera=lambda: self.display.camera)
-
         self.display = Display(self, self.documents)
-
         self.runs.aligned.connect(self.display.fit)
         self.study.changed.connect(self._on_change)
         window.installEventFilter(self)
@@ -38,8 +37,8 @@ class Session(SessionContext):
 
     @classmethod
     def of(cls, viewer: Any) -> "Session":
-        viewer = getattr(viewer, "__wrapped__", viewer)  # napari hands plugins a proxy, which slows every access
-        window = viewer.window.main_menu.parentWidget()
+        viewer = napari_internals.unwrap(viewer)
+        window = napari_internals.main_window(viewer)
         return window.findChild(cls) or cls(viewer, window)
 
     def close(self) -> None:
