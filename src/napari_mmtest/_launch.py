@@ -5,7 +5,6 @@ import sys
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 from napari_mmtest._core.errors import InputError
 
@@ -25,18 +24,9 @@ def open_window(paths: Sequence[Path], *, run: bool) -> None:
 
     viewer = napari.Viewer(title="napari MM-test")
     session = show_panel(viewer).session
-    hide_layer_controls(session.window)
     session.window.showMaximized()
     if paths:
         session.documents.open(paths, run=run)
     else:
         session.documents.open_sample(opening.SIMULATED_BRAIN, run=run)
     napari.run()
-
-
-def hide_layer_controls(window: Any) -> None:
-    """The panel sets all that they do, and keeps the legend true. napari's Window menu brings them back."""
-    from qtpy.QtWidgets import QDockWidget
-
-    if controls := window.findChild(QDockWidget, "layer controls"):
-        controls.hide()
