@@ -27,7 +27,7 @@ contributions:
       accepts_directories: true
       filename_patterns:
         ["*.h5ad", "*.zarr", "*.h5", "*.mtx", "*.gem", "*.csv", "*.tsv", "*.txt", "*.xlsx", "*.gz",
-         "*.parquet", "*.zip", "*.tar", "*.tgz"]
+         "*.parquet", "*.zip", "*.tar", "*.tgz", "*.loom", "*.gef", "*.rds", "*.rda", "*.rdata"]
   writers:
     - command: napari-mmtest.write
       display_name: MM-test study

@@ -40,6 +40,9 @@ FORMATS = [
     Format("AnnData", (".h5",), "_anndata:read_h5ad", is_anndata_hdf5, primary=True),
     Format("SpatialData", (".zarr",), "_spatialdata", is_spatialdata, primary=True),
     Format("AnnData", (".zarr",), "_anndata:read_zarr", primary=True),
+    Format("Loom", (".loom",), "_loom"),
+    Format("Stereo-seq GEF", (".gef",), "_gef"),
+    Format("Seurat or SpatialExperiment", (".rds", ".rda", ".rdata"), "_rds"),
 ]
 
 #: Data sets of several files, which `discover` groups: 10x matrices, and tables of any instrument.
@@ -47,12 +50,8 @@ GROUPED_ENDINGS = (".h5", ".mtx", *TABLES)
 
 #: What to do with files that hold data and are not read.
 UNREADABLE = {
-    **dict.fromkeys(
-        (".rds", ".rdata", ".rda", ".h5seurat", ".qs"), "is an R object. Export it from R as .h5ad or as CSV tables"
-    ),
+    **dict.fromkeys((".h5seurat", ".qs", ".qs2"), "is an R object in another form. In R, save it with saveRDS"),
     ".cloupe": "is a Loupe file. Open the Space Ranger folder that it came from",
-    ".gef": "is a GEF file. Convert it to GEM with SAW or Stereopy",
-    ".loom": "is a Loom file. Convert it to .h5ad with anndata",
     **dict.fromkeys(
         (".xls", ".ods", ".numbers"), "is a kind of spreadsheet that cannot be read. Save it as .xlsx or CSV"
     ),
