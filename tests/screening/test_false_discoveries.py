@@ -11,8 +11,15 @@ from scipy import stats
 import napari_mmtest as mm
 from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.screening import ScreeningSettings, screen, shuffled
-from napari_mmtest.screening._fdr import q_values
-from napari_mmtest.screening._knockoffs import binomial, draw_knockoffs, gene_keys
+from napari_mmtest.screening.model._fdr import q_values
+from napari_mmtest.screening.model._knockoffs import BinnedGenes, BlockShuffler, binomial, draw_knockoffs, gene_keys
+
+GO_ON = np.zeros(1, np.uint8)
+
+
+def one_gene(values, counts):
+    keys = gene_keys(pd.Index(["a"]), 0, False)
+    return BinnedGenes(keys, values, np.array([[counts]], np.int32), np.array([len(counts)]), np.ones(1))
 
 
 def outcomes(simulate, runs, **options):
@@ -122,11 +129,8 @@ def test_binomial_draws(n, p):
 @pytest.mark.parametrize("counts", [(97, 2, 1), (20, 50, 30)])
 def test_every_spot_draws_its_own_value_with_replacement(counts):
     draws, values = 4000, np.array([[0.0, 1.0, 5.0]])
-    weights, deviations = np.zeros((draws, 1, 3), np.int32), np.empty((draws, 100, 1), np.float32)
-    draw_knockoffs(
-        gene_keys(pd.Index(["a"]), 0, False), values, np.array([[counts]], np.int32), np.array([3]), np.ones(1),
-        np.arange(101), np.array([0, 100]), weights, deviations, np.zeros(1, np.uint8),
-    )  # fmt: skip
+    deviations = np.empty((draws, 100, 1), np.float32)
+    weights = draw_knockoffs(one_gene(values, counts), np.arange(101), np.array([0, 100]), deviations, GO_ON)
     spots = np.rint(deviations[:, :, 0] + weights[:, 0] @ values.T / 100)
     found = spots[:, :, None] == values[0]
     np.testing.assert_array_equal(found.sum(axis=1), weights[:, 0])
@@ -134,18 +138,27 @@ def test_every_spot_draws_its_own_value_with_replacement(counts):
     np.testing.assert_allclose(weights[:, 0].var(axis=0), np.array(counts) * (1 - np.array(counts) / 100), rtol=0.15)
 
 
-def test_a_large_tissue_is_dealt_evenly_in_parts():
-    draws, cells, size = 300, 8, 20_000
-    weights, deviations = np.zeros((draws, 1, 2), np.int32), np.empty((draws, cells, 1), np.float32)
-    draw_knockoffs(
-        gene_keys(pd.Index(["a"]), 0, False), np.array([[0.0, 1.0]]), np.array([[[144_000, 16_000]]], np.int32),
-        np.array([2]), np.ones(1), np.arange(cells + 1) * size, np.array([0, cells]), weights, deviations,
-        np.zeros(1, np.uint8),
-    )  # fmt: skip
-    assert (weights.sum(axis=2) == cells * size).all()
-    sums = deviations[:, :, 0] + weights[:, :, 1] / cells
+def test_blocks_are_shuffled_evenly_within_their_group_and_apart_for_each_gene():
+    genes = pd.Index(np.arange(6000).astype(str))
+    values = np.tile(np.arange(9, dtype=np.float32)[:, None], len(genes))
+    shuffler = BlockShuffler(gene_keys(genes, 0, False), np.array([0, 4, 7]))
+    shuffler.shuffle(values)
+    np.testing.assert_array_equal(np.sort(values, axis=0).mean(axis=1), np.arange(9))
+    assert values[:4].max() == 3
+    assert values[7:].min() == 7
+    orders = np.unique(values, axis=1, return_counts=True)[1]
+    assert len(orders) == 24 * 6
+    assert stats.chisquare(orders).pvalue > 0.001
+
+
+def test_a_large_tissue_is_drawn_evenly_in_parts():
+    draws, blocks, size = 300, 8, 20_000
+    gene, deviations = one_gene(np.array([[0.0, 1.0]]), (144_000, 16_000)), np.empty((draws, blocks, 1), np.float32)
+    weights = draw_knockoffs(gene, np.arange(blocks + 1) * size, np.array([0, blocks]), deviations, GO_ON)
+    assert (weights.sum(axis=2) == blocks * size).all()
+    sums = deviations[:, :, 0] + weights[:, :, 1] / blocks
     assert stats.kstest(sums.ravel(), stats.norm(0.1 * size, np.sqrt(0.09 * size)).cdf).pvalue > 0.001
-    assert np.abs(np.corrcoef(sums.T) - np.eye(cells)).max() < 0.25
+    assert np.abs(np.corrcoef(sums.T) - np.eye(blocks)).max() < 0.25
 
 
 @settings(derandomize=True, deadline=None, max_examples=100)

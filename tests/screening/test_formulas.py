@@ -5,7 +5,7 @@ import math
 import anndata
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
 from scipy.spatial.distance import cdist
@@ -13,8 +13,7 @@ from scipy.spatial.transform import Rotation
 
 import napari_mmtest as mm
 from napari_mmtest.screening import FAMILIES, neighbour_count
-from napari_mmtest.screening._families import BY_NAME
-from napari_mmtest.screening._mixture import quasi_gain
+from napari_mmtest.screening.model._mixture import quasi_gain
 
 V1 = {"negative_binomial": lambda mu: mu, "poisson": lambda mu: 0, "gaussian": lambda mu: 0}
 V2 = {"negative_binomial": lambda mu: mu**2, "poisson": lambda mu: mu, "gaussian": lambda mu: 1}
@@ -61,7 +60,7 @@ def assert_matches(adata, expected):
 
 def adjusted(adata):
     counts = adata.X.toarray().astype(float)
-    depth = counts.sum(axis=1, keepdims=True)
+    depth = adata.obs[["mm_depth"]].to_numpy() if "mm_depth" in adata.obs else counts.sum(axis=1, keepdims=True)
     return counts / (depth / depth.mean())
 
 
@@ -70,7 +69,7 @@ def distances_of(adata):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize(("beta", "adjust"), [(0.9, True), (0.5, False)])
+@pytest.mark.parametrize(("beta", "adjust"), [(0.9, True), (0.7, "total"), (0.5, False)])
 def test_exact_equals_the_formulas(adata, family, beta, adjust):
     mm.mm_test(adata, exact=True, family=family, beta=beta, adjust_depth=adjust, knockoff_draws=1)
     values = adjusted(adata) if adjust and family != "gaussian" else adata.X.toarray().astype(float)
@@ -101,7 +100,7 @@ def test_exact_equals_the_formulas_for_position_plus_histology(adata):
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(("base", "mu", "phi"), [(2, 7, 0.4), (30, 0.2, 0.01), (0.05, 0.050001, 12)])
 def test_q_is_the_integral_of_the_score(family, base, mu, phi):
-    slope, offset = quasi_gain(BY_NAME[family].code, float(base), float(mu), float(phi))
+    slope, offset = quasi_gain(FAMILIES[family].degree, float(base), float(mu), *FAMILIES[family].factors(float(phi)))
     for x in (0, 1, 4.5, 300):
         area = integrate.quad(lambda t, x=x: (x - t) / (V1[family](t) + phi * V2[family](t)), base, mu)[0]
         assert slope * x + offset == pytest.approx(area, rel=1e-8)
@@ -111,7 +110,7 @@ def test_neighbour_count_stays_within_its_bounds():
     assert [neighbour_count(*pair) for pair in [(11_061, 0.9), (100, 0.01), (100, 0.9999)]] == [4359, 2, 99]
 
 
-@settings(derandomize=True, deadline=None, max_examples=12)
+@settings(derandomize=True, deadline=None, max_examples=12, phases=[Phase.generate])
 @given(
     seed=st.integers(0, 1000),
     scale=st.floats(1e-4, 1e4),
@@ -124,7 +123,11 @@ def test_exact_statistic_ignores_the_frame_and_the_order_of_spots(make_tissue, s
     moved = adata[np.random.default_rng(seed).permutation(adata.n_obs)].copy()
     moved.obsm["spatial"] = (Rotation.random(random_state=seed).apply(moved.obsm["spatial"].copy()) + shift) * scale
     for each in (adata, moved):
-        mm.mm_test(each, exact=True, beta=beta, knockoff_draws=1)
+        mm.mm_test(each, knockoff_draws=1)
+    # Flat genes are found on spatial blocks, whose cuts turn with the frame. So that depth is alike, not equal.
+    assert np.log(moved.obs["mm_depth"] / adata.obs["mm_depth"]).std() < 0.1
+    for each in (adata, moved):
+        mm.mm_test(each, exact=True, beta=beta, adjust_depth="total", knockoff_draws=1)
     np.testing.assert_allclose(moved.var["mm_statistic"], adata.var["mm_statistic"], rtol=1e-6, atol=1e-12)
 
 

@@ -97,7 +97,7 @@ def test_auto_beta_finds_thin_stripes(make_tissue):
 @pytest.mark.parametrize("exact", [False, True])
 def test_an_embedding_or_a_matrix_takes_the_place_of_position(make_tissue, exact):
     adata = make_tissue(jitter=0.1)
-    options = {"exact": exact, "knockoff_draws": 5}
+    options = {"exact": exact, "knockoff_draws": 5, "adjust_depth": "total"}  # one depth, to compare to four digits
     mm.mm_test(adata, **options)
     expected = adata.var["mm_statistic"].to_numpy()
     positions = adata.obsm["spatial"]
@@ -106,6 +106,9 @@ def test_an_embedding_or_a_matrix_takes_the_place_of_position(make_tissue, exact
     for distance in ("protein", cdist(positions, positions)):
         mm.mm_test(adata, distance=distance, **options)
         np.testing.assert_allclose(adata.var["mm_statistic"][:10], expected[:10], rtol=1e-4)
+        mm.mm_test(adata, distance=distance, beta="all", exact=exact)
+        assert adata.var["mm_selected"][:10].sum() >= 9
+        assert adata.var["mm_scale"].isna().all()
 
 
 def test_histology_is_measured_when_it_is_missing(real_data):

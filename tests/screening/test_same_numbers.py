@@ -17,10 +17,12 @@ from scipy import sparse
 import napari_mmtest as mm
 from napari_mmtest._core.jit import kernel
 from napari_mmtest._core.tissue import Tissue
-from napari_mmtest.screening import Cache, ScreeningSettings, _engine, _fast, _memory, _source, screen
+from napari_mmtest.screening import Cache, ScreeningSettings, screen
+from napari_mmtest.screening.engine import _engine, _fast, _memory, _reader
 
 USUAL = ScreeningSettings(knockoff_draws=2)
 VARIANTS = [USUAL, replace(USUAL, slices="separate", beta=0.6), replace(USUAL, exact=True)]
+VARIANTS += [replace(settings, beta="all") for settings in VARIANTS]
 LAYOUTS = {"csr": sparse.csr_matrix, "csc": sparse.csc_matrix, "dense": lambda matrix: matrix.toarray()}
 
 
@@ -31,7 +33,7 @@ def tissue(make_tissue):
 
 @pytest.fixture
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(_source, "PIECE_VALUES", 5000)
+    monkeypatch.setattr(_reader, "CHUNK_VALUES", 5000)
 
 
 def assert_same(found, expected):
@@ -97,7 +99,7 @@ def test_chunked_and_lazy_matrices(tissue, tmp_path):
     lazy = pytest.importorskip("dask.array").from_array(tissue.counts, chunks=(100, 90), asarray=False)
     chunked = zarr.create_array(tmp_path / "x.zarr", data=tissue.counts.toarray(), chunks=(150, 25))
     for matrix in (lazy, chunked):
-        for settings in VARIANTS[::2]:
+        for settings in VARIANTS[::2] + VARIANTS[3::2]:
             assert_same(screen(replace(tissue, counts=matrix), settings), screen(tissue, settings))
 
 
@@ -131,7 +133,7 @@ def test_the_cache_spares_the_matrix_and_changes_nothing(make_tissue, monkeypatc
     expected = [screen(tissue, replace(USUAL, **change)) for change in changes]
     cache = Cache()
     screen(tissue, USUAL, cache=cache)
-    monkeypatch.delattr(_source.Source, "_compressed")
+    monkeypatch.delattr(_reader.MatrixReader, "_compressed")
     for change, fresh in zip(changes, expected, strict=True):
         assert_same(screen(tissue, replace(USUAL, **change), cache=cache), fresh)
 
@@ -141,7 +143,8 @@ def test_the_cache_follows_every_setting_within_its_limit(tissue, limit):
     cache, random = Cache(limit), np.random.default_rng(0)
     changes = [
         {}, {"seed": 3}, {"min_spots": 200}, {"adjust_depth": False}, {"family": "gaussian"}, {"slices": "separate"},
-        {"knockoff_draws": None}, {"rule": "paper"}, {"exact": True}, {"beta": "auto"}, {"distance": "other"},
+        {"knockoff_draws": None}, {"rule": "paper"}, {"exact": True}, {"beta": "auto"}, {"beta": "all"},
+        {"beta": "all", "family": "poisson"}, {"adjust_depth": "total"}, {"distance": "other"},
         {"distance": "other"}, {"distance": "position+histology"},
     ]  # fmt: skip
     for change in changes:
@@ -201,11 +204,11 @@ def test_little_memory_means_more_passes_and_too_little_a_refusal(make_tissue, t
     stored = replace(tissue, counts=on_disk(tissue.counts, tmp_path / "x.h5"))
     passes, score_span = [], _fast.score_span
     monkeypatch.setattr(_fast, "score_span", lambda *arguments: passes.append(1) or score_span(*arguments))
-    monkeypatch.setattr(_engine, "PIECE_VALUES", 0)
-    monkeypatch.setattr(_memory, "available_bytes", lambda: 7_000_000)
+    monkeypatch.setattr(_engine, "CHUNK_VALUES", 0)
+    monkeypatch.setattr(_memory, "free_memory", lambda: 7_000_000)
     assert_same(screen(stored, USUAL), expected)
     assert len(passes) == 3
-    monkeypatch.setattr(_memory, "available_bytes", lambda: 2_000_000)
+    monkeypatch.setattr(_memory, "free_memory", lambda: 2_000_000)
     with pytest.raises(mm.InputError, match=r"needs about \d+ MB of free memory, and 2 MB is free"):
         screen(stored, USUAL)
     assert len(passes) == 3
@@ -245,7 +248,7 @@ def client():
 def test_a_cluster(tissue, client, tmp_path, layout, place):
     matrix = LAYOUTS[layout](tissue.counts)
     stored = replace(tissue, counts=matrix if place == "memory" else on_disk(matrix, tmp_path / place))
-    for settings in VARIANTS[::2]:
+    for settings in VARIANTS[::2] + VARIANTS[3::2]:
         assert_same(screen(stored, settings, client=client), screen(tissue, settings))
 
 

@@ -52,7 +52,7 @@ def read_tested(
         spatial_key=spatial_key or test.get("spatial_key") or None,
         slice_key=slice_key,
     )
-    counts = bool(test.get("counts", test.get("family") != "gaussian"))  # format 1 records only the family
+    counts = bool(test.get("is_counts", test.get("family") != "gaussian"))  # format 1 records only the family
     adjust = test.get("adjust_depth", True)
     if counts and not starts_with_counts(tissue.counts):
         raise InputError(

@@ -20,13 +20,25 @@ _MOST_THREADS = 8
 _BLAS_LOCK = threading.Lock()
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def map_in_threads(
-    work: Callable[[T], R], items: Iterable[T], total: int, progress: Progress, message: str, threads: int | None = None
+    work: Callable[[T], R],
+    items: Iterable[T],
+    total: int,
+    progress: Progress,
+    message: str,
+    threads: int | None = None,
+    ahead: int | None = None,
 ) -> Iterator[R]:
-    """Yield `work(item)` in the items' order, from a pool of threads. Few items are held at a time."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = threads or min(cores, _MOST_THREADS)
-    pool = ThreadPoolExecutor(threads, "mmtest-domains")
+    """Yield `work(item)` in the items' order, from a pool of threads. At most `ahead` items, or one a thread, wait.
+
+    When it is cancelled, nobody waits for the threads: one may be inside the compiler, which cannot be interrupted.
+    """
+    threads = threads or min(usable_cores(), _MOST_THREADS)
+    pool = ThreadPoolExecutor(threads, "mm-test")
     running: deque[Future[R]] = deque()
     done = 0
 
@@ -42,7 +54,7 @@ def map_in_threads(
     try:
         for item in items:
             running.append(pool.submit(work, item))
-            if len(running) > threads:
+            if len(running) > (ahead or threads):
                 yield oldest()
         while running:
             yield oldest()

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +10,7 @@ from napari_mmtest._core import keys
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.images import slice_images
 from napari_mmtest._core.progress import Progress, silent
+from napari_mmtest._core.threads import run_in_thread
 from napari_mmtest._core.tissue import coordinates_of, slices_of, spot_spacing
 
 if TYPE_CHECKING:
@@ -146,14 +146,7 @@ def _colour_and_texture(patches: np.ndarray) -> np.ndarray:
 
 def _load_network(name: str, progress: Progress) -> tuple[Describe, int, int]:
     """Load on another thread, so that a download can be cancelled."""
-    pool = ThreadPoolExecutor(1)
-    try:
-        loading = pool.submit(_network, name)
-        while not wait([loading], timeout=0.2).done:
-            progress(0.0, f"Loading {name}")
-        return loading.result()
-    finally:
-        pool.shutdown(wait=False)
+    return run_in_thread(lambda: _network(name), progress, f"Loading {name}")
 
 
 def _network(name: str) -> tuple[Describe, int, int]:

@@ -6,14 +6,17 @@ import numpy as np
 from scipy import sparse
 
 from napari_mmtest._core import keys
+from napari_mmtest._core.counts import starts_with_counts
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.matrix import Matrix, row_blocks
+from napari_mmtest._core.fingerprint import counts_fingerprint, positions_fingerprint
+from napari_mmtest._core.matrix import Matrix, stored_values
 from napari_mmtest._core.progress import Progress, subprogress
-from napari_mmtest._core.tissue import Tissue, checksum
-from napari_mmtest.screening._families import NOT_COUNTS, NotCountsError
+from napari_mmtest._core.threads import run_in_thread
+from napari_mmtest._core.tissue import Tissue, checksum, coordinates_of
 from napari_mmtest.screening._histology import histology_features
 from napari_mmtest.screening._screen import screen
 from napari_mmtest.screening._settings import BOTH, HISTOLOGY, POSITION, PRECOMPUTED, ScreeningSettings
+from napari_mmtest.screening.model._families import NOT_COUNTS, NotCountsError
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -22,10 +25,10 @@ if TYPE_CHECKING:
 def mm_test(
     adata: "AnnData",
     *,
-    beta: float | Literal["auto"] = 0.9,
+    beta: float | Literal["auto", "all"] = 0.9,
     family: str = "negative_binomial",
     fdr: float = 0.05,
-    adjust_depth: bool = True,
+    adjust_depth: bool | Literal["total"] = True,
     slices: str = "stack",
     rule: str = "knockoff+",
     knockoff_draws: int | None = None,
@@ -49,14 +52,16 @@ def mm_test(
         Spots by genes, with counts and positions. The matrix may be dense or sparse, in memory or on disk.
     beta
         Each of n spots is compared with its ``n ** beta`` nearest. Lower values see finer structures.
-        ``"auto"`` tries 0.5 to 0.9 and keeps the value that selects most genes.
+        ``"auto"`` tries 0.5 to 0.9 and keeps the value that selects most genes. ``"all"`` tests each gene at
+        every scale and keeps its best, which suits real tissue; `analyze` and the window use it.
     family
         How variance grows with the mean: ``"negative_binomial"`` or ``"poisson"`` for counts, ``"gaussian"`` for
         any other values.
     fdr
         The target false discovery rate.
     adjust_depth
-        Divide out each spot's total counts, and leave out spots that have very few. Never done for ``"gaussian"``.
+        Divide out each spot's sequencing depth, and leave out spots that have very few counts. Depth is measured on
+        the genes that show no pattern; ``"total"`` takes total counts. Never done for ``"gaussian"``.
     slices
         ``"stack"`` for one tissue in 3D; ``"separate"`` for unregistered or unrelated slices, where differences
         between slices do not count.
@@ -91,7 +96,7 @@ def mm_test(
     Returns
     -------
     None
-        Writes these fields. A gene that is not tested has NaN in the first two and the last two columns.
+        Writes these fields. A gene that is not tested has NaN in all columns but the selection and the rank.
 
         ``var["mm_statistic"]``
             The MM-test statistic.
@@ -104,7 +109,15 @@ def mm_test(
         ``var["mm_dispersion"]``
             The working dispersion.
         ``var["mm_spatial_share"]``
-            The variance of the neighbourhood means, over the gene's variance.
+            The variance of the neighbourhood means, over the gene's variance. With ``beta="all"``, the share of the
+            variance that neighbours have in common.
+        ``var["mm_effect"]``
+            The pattern's strength from 0 to 1, whatever the gene's abundance: 0.1 for a doubling in half of the
+            tissue, 0.9 for a gene that is on in only a tenth of it.
+        ``var["mm_scale"]``
+            With ``beta="all"``, the size of the gene's pattern in the positions' unit; NaN where it has none.
+        ``obs["mm_depth"]``
+            Each spot's depth, if it was measured on flat genes. Domains and patterns use it too.
         ``uns["mm_test"]``
             The settings, the beta used, the knockoff statistics, the threshold, counts of spots and genes, and notes;
             and `layer`, `spatial_key` and `slice_key` if given, which `find_domains` then follows.
@@ -115,6 +128,13 @@ def mm_test(
     ------
     InputError
         If the data or a setting cannot be used, or the job cannot fit in memory.
+
+    Examples
+    --------
+    >>> import napari_mmtest as mm
+    >>> adata = mm.simulated_brain(n_spots=2000, n_genes=200)
+    >>> mm.mm_test(adata, beta="all")
+    >>> strongest = adata.var.query("mm_selected").nlargest(10, "mm_effect")
     """
     name = distance if isinstance(distance, str) else PRECOMPUTED
     settings = ScreeningSettings(
@@ -129,12 +149,15 @@ def mm_test(
         result = screen(tissue, settings, features=features, client=client, n_threads=n_threads, progress=progress)
     except NotCountsError:
         raise InputError(f"{NOT_COUNTS} {_where_counts_are(adata, layer)}") from None
+    counts = run_in_thread(lambda: counts_fingerprint(tissue.counts), subprogress(progress, 1, 1), "Genes tested")
     result.write(adata)
     places = {
         "layer": layer,
         "spatial_key": spatial_key,
         "slice_key": slice_key,
         "positions": checksum(tissue.positions),
+        "geometry": positions_fingerprint(coordinates_of(adata, spatial_key), tissue.slices),
+        "counts": counts,
     }
     adata.uns[keys.TEST].update({name: key for name, key in places.items() if key is not None})
 
@@ -166,5 +189,4 @@ def _where_counts_are(adata: "AnnData", layer: str | None) -> str:
 
 
 def _starts_with_counts(matrix: Matrix) -> bool:
-    values = next(row_blocks(matrix, 200_000))[1].data
-    return bool(values.any() and (values >= 0).all() and (values % 1 == 0).all())
+    return stored_values(matrix) > 0 and starts_with_counts(matrix)

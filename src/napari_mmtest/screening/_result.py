@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,21 @@ import pandas as pd
 from napari_mmtest._core import keys
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.words import counted
-from napari_mmtest.screening._fdr import q_values
-from napari_mmtest.screening._settings import ScreeningSettings
+from napari_mmtest.screening._settings import ALL_SCALES, TOTAL, ScreeningSettings
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-COLUMNS = (keys.STATISTIC, keys.QVALUE, keys.SELECTED, keys.RANK, keys.DISPERSION, keys.SPATIAL_SHARE)
+COLUMNS = (
+    keys.STATISTIC,
+    keys.QVALUE,
+    keys.SELECTED,
+    keys.RANK,
+    keys.DISPERSION,
+    keys.SPATIAL_SHARE,
+    keys.EFFECT,
+    keys.SCALE,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +36,13 @@ class Screening:
     table: pd.DataFrame  #: `COLUMNS` for each gene, in the data's order
     knockoffs: np.ndarray  #: the scaled statistics of the tested genes' knockoffs
     draws: int
-    beta: float
-    neighbours: int
+    beta: float | Literal["all"]  #: as used
+    neighbours: int  #: spots in a neighbourhood; all spots where every scale was tested
     n_spots: int  #: spots tested
     n_shallow: int  #: spots left out for their low depth
     beta_scan: dict[float, int] = field(default_factory=dict)
+    depth: np.ndarray | None = None  #: each spot's depth by flat genes, in counts; None where they were not used
+    n_reference: int = 0  #: the tested genes that it was measured on
 
     @property
     def n_tested(self) -> int:
@@ -65,6 +75,11 @@ class Screening:
             )
         if 2 * self.n_selected > self.n_tested:
             notes.append("Most genes pass, as is usual in a structured tissue such as brain: go by the ranking.")
+        if self.n_reference and 2 * self.n_selected > self.n_tested:
+            notes.append(
+                "With so many spatial genes, none is known to be flat. Each gene was compared with the summed counts "
+                f"of the {counted(self.n_reference, 'gene')} with the least pattern."
+            )
         if self.n_shallow:
             notes.append(
                 f"{counted(self.n_shallow, 'spot has', 'spots have')} too few counts and "
@@ -79,15 +94,19 @@ class Screening:
         return replace(self, settings=settings, table=table)
 
     def write(self, adata: "AnnData") -> None:
-        """Put the table in ``var`` and the record in ``uns``."""
+        """Put the table in ``var``, the depth in ``obs`` and the record in ``uns``."""
         if adata.is_view and adata.isbacked:
             raise InputError("Results cannot be stored in a part of a file on disk. Call .to_memory() on it first.")
         for name in COLUMNS:
             adata.var[name] = self.table[name].to_numpy(copy=True)
+        if self.depth is not None:
+            adata.obs[keys.DEPTH] = self.depth.copy()
+        elif keys.DEPTH in adata.obs:
+            del adata.obs[keys.DEPTH]  # An earlier test's would be taken for this one's.
         adata.uns[keys.TEST] = self.record()
 
     def record(self) -> dict[str, Any]:
-        """Return all but the table, in types that an .h5ad file holds."""
+        """Return all but the table and the depth, in types that an .h5ad file holds."""
         return {
             "settings": {name: value for name, value in asdict(self.settings).items() if value is not None},
             "beta": self.beta,
@@ -100,6 +119,8 @@ class Screening:
             "neighbours": self.neighbours,
             "n_spots": self.n_spots,
             "n_shallow": self.n_shallow,
+            "is_counts": self.settings.counts,
+            "n_reference": self.n_reference,
             "n_tested": self.n_tested,
             "n_selected": self.n_selected,
             "threshold": self.threshold,
@@ -107,37 +128,31 @@ class Screening:
         }
 
     @classmethod
-    def restore(cls, table: pd.DataFrame, record: Mapping[str, Any]) -> "Screening":
-        """Rebuild a result from ``var`` and what `record` gave."""
+    def restore(cls, table: pd.DataFrame, record: Mapping[str, Any], depth: np.ndarray | None = None) -> "Screening":
+        """Rebuild a result from ``var``, what `record` gave, and the depth.
+
+        Records of format 1 have no ``n_reference``, no effects and no scales, and their depth was the total count.
+        """
         try:
-            stored, scan = record["settings"], record["beta_scan"]
+            stored, scan = dict(record["settings"]), record["beta_scan"]
+            if "n_reference" not in record:
+                stored["adjust_depth"] = TOTAL if stored["adjust_depth"] else False
+                table = table.assign(**{keys.EFFECT: np.nan, keys.SCALE: np.nan})
+            settings = ScreeningSettings(
+                **{f.name: stored[f.name] for f in fields(ScreeningSettings) if f.name in stored}
+            )
             return cls(
-                ScreeningSettings(**{f.name: stored[f.name] for f in fields(ScreeningSettings) if f.name in stored}),
+                settings,
                 table[list(COLUMNS)].astype({keys.SELECTED: bool}),
                 np.array(record["knockoffs"], float),
                 int(record["draws"]),
-                float(record["beta"]),
+                ALL_SCALES if settings.beta == ALL_SCALES else float(record["beta"]),
                 int(record["neighbours"]),
                 int(record["n_spots"]),
                 int(record["n_shallow"]),
                 {float(beta): int(count) for beta, count in zip(scan["beta"], scan["selected"], strict=True)},
+                np.array(depth, float) if depth is not None and settings.uses_flat_genes else None,
+                int(record.get("n_reference", 0)),
             )
         except (KeyError, TypeError, ValueError) as error:
             raise InputError("The stored results of the MM-test are incomplete. Run the test again.") from error
-
-
-def gene_table(
-    genes: pd.Index,
-    statistics: np.ndarray,
-    dispersion: np.ndarray,
-    share: np.ndarray,
-    knockoffs: np.ndarray,
-    draws: int,
-    settings: ScreeningSettings,
-) -> pd.DataFrame:
-    """Rank by statistic; equal ones, such as all the zeros, by spatial share and then in the data's order."""
-    q = q_values(statistics, knockoffs, draws, settings.rule)
-    rank = np.empty(len(genes), np.int64)
-    rank[np.lexsort((-share, -statistics))] = np.arange(1, len(genes) + 1)  # NaN sorts last.
-    columns = (statistics, q, q <= settings.fdr, rank, dispersion, share)
-    return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)), index=genes, copy=True)

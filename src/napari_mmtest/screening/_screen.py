@@ -2,21 +2,24 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from napari_mmtest._core.cache import Cache
 from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.matrix import RowSubset
 from napari_mmtest._core.progress import Progress, silent, subprogress
 from napari_mmtest._core.tissue import Tissue
-from napari_mmtest.screening._metric import metric_of
-from napari_mmtest.screening._result import Screening, gene_table
-from napari_mmtest.screening._settings import AUTO_BETAS, ScreeningSettings, neighbour_count, typical_neighbours
-from napari_mmtest.screening._workers import Job, Workers
+from napari_mmtest.screening._result import COLUMNS, Screening
+from napari_mmtest.screening._settings import AUTO_BETAS, POSITION, ScreeningSettings, neighbour_count
+from napari_mmtest.screening._workers import TaskContext, Workers
+from napari_mmtest.screening.model._fdr import q_values
+from napari_mmtest.screening.neighbours._metric import metric_of
 
 if TYPE_CHECKING:
-    from napari_mmtest.screening._engine import Engine
+    from napari_mmtest.screening.engine._engine import Engine
 
 
 def screen(
@@ -40,7 +43,7 @@ def screen(
 def shuffled(
     tissue: Tissue, settings: ScreeningSettings, *, features: np.ndarray | None = None, progress: Progress | None = None
 ) -> Screening:
-    """Test with the spots dealt to each other's places (within slices, if those are separate): no gene should pass."""
+    """Test with the spots moved to each other's places (within slices, if those are separate): no gene should pass."""
     return _run(tissue, settings, features, None, Workers(), progress, shuffle=True)
 
 
@@ -49,7 +52,7 @@ def neighbourhood(
 ) -> np.ndarray:
     """Mark one spot's exact neighbourhood. Depth is not looked at, so spots too shallow to test count as well."""
     if isinstance(settings.beta, str):
-        raise InputError("β has not been chosen yet. Run the test, or set β to a number.")
+        raise InputError("There is no single neighbourhood until β is a number. Set β to one.")
     mask = np.ones(len(tissue.slices), bool) if settings.slices == "stack" else tissue.slices == tissue.slices[spot]
     metric = metric_of(tissue.positions, settings, features)
     if not mask.all():
@@ -70,33 +73,46 @@ def _run(
 ) -> Screening:
     progress = _never_back(progress or silent)
     engine_type = workers.call(_load_engine, (), subprogress(progress, 0, 0), "Preparing")
-    engine = engine_type(tissue, settings, features, cache, workers, subprogress(progress, 0, 0.15), shuffle)
-    if isinstance(settings.beta, str):
-        scan = {}
+    ready = 0.3 if settings.uses_flat_genes else 0.1
+    engine = engine_type(tissue, settings, features, cache, workers, subprogress(progress, 0, ready), shuffle)
+    testing = subprogress(progress, ready, 1)
+    if settings.beta == "auto":
+        scan, steps = {}, len(AUTO_BETAS) + 1
         for k, beta in enumerate(AUTO_BETAS):
-            step = subprogress(progress, 0.15 + 0.15 * k, 0.3 + 0.15 * k)
-            scan[beta] = _select(engine, tissue, beta, _saying(step, f"Trying β {beta}"), pilot=True).n_selected
+            step = _saying(subprogress(testing, k / steps, (k + 1) / steps), f"Trying β {beta}")
+            scan[beta] = _select(engine, tissue, beta, step, pilot=True).n_selected
         best = max(AUTO_BETAS, key=lambda beta: (scan[beta], beta))
-        result = replace(_select(engine, tissue, best, subprogress(progress, 0.9, 1)), beta_scan=scan)
+        result = replace(_select(engine, tissue, best, subprogress(testing, 1 - 1 / steps, 1)), beta_scan=scan)
     else:
-        result = _select(engine, tissue, settings.beta, subprogress(progress, 0.15, 1))
+        result = _select(engine, tissue, settings.beta, testing)
     progress(1.0, "Genes tested")
     return result
 
 
-def _load_engine(job: Job) -> type["Engine"]:
-    from napari_mmtest.screening._engine import Engine
+def _load_engine(task: TaskContext) -> type["Engine"]:
+    from napari_mmtest.screening.engine._engine import Engine
 
     return Engine
 
 
-def _select(engine: "Engine", tissue: Tissue, beta: float, progress: Progress, pilot: bool = False) -> Screening:
-    scores = engine.scores(beta, progress, pilot=pilot)
+def _select(
+    engine: "Engine", tissue: Tissue, beta: float | Literal["all"], progress: Progress, pilot: bool = False
+) -> Screening:
+    scores, settings = engine.scores(beta, progress, pilot=pilot), engine.settings
     statistics, n, draws = scores.statistics[0], len(engine.spots), len(scores.statistics) - 1
     knockoffs = scores.statistics[1:, np.isfinite(statistics)].ravel() * (1 + 1 / math.log(n))
-    table = gene_table(tissue.genes, statistics, scores.dispersion, scores.share, knockoffs, draws, engine.settings)
-    r = typical_neighbours(engine.spots.sizes, beta)
-    return Screening(engine.settings, table, knockoffs, draws, beta, r, n, len(tissue.slices) - n)
+    q = q_values(statistics, knockoffs, draws, settings.rule)
+    rank = np.empty(len(q), np.int64)
+    # Equal statistics, such as all the zeros, go by spatial share and then by the data's order. NaN sorts last.
+    rank[np.lexsort((-scores.share, -statistics))] = np.arange(1, len(q) + 1)
+    scale = scores.scale if settings.distance == POSITION else np.full(len(q), np.nan)
+    columns = (statistics, q, q <= settings.fdr, rank, scores.dispersion, scores.share, scores.effect, scale)
+    table = pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)), index=tissue.genes, copy=True)
+    result = Screening(settings, table, knockoffs, draws, beta, engine.neighbours(beta), n, len(tissue.slices) - n)
+    if engine.flat is None:
+        return result
+    depth = engine.flat.depth[tissue.counts.rows] if isinstance(tissue.counts, RowSubset) else engine.flat.depth
+    return replace(result, depth=depth, n_reference=int((engine.flat.reference & np.isfinite(statistics)).sum()))
 
 
 def _saying(progress: Progress, message: str) -> Progress:

@@ -1,89 +1,110 @@
-"""The test's settings, checked, and the sizes that follow from them."""
+"""The test's settings, its constants, and the sizes that follow from them."""
 
 import math
 from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Any, Literal
+from typing import Final, Literal
 
 import numpy as np
 
-from napari_mmtest._core.errors import InputError
-from napari_mmtest.screening._families import BY_NAME, FAMILIES
+from napari_mmtest._core.options import Options, option
+from napari_mmtest.screening.model._families import FAMILIES
 
+ALL_SCALES: Final = "all"
 AUTO_BETAS = (0.5, 0.6, 0.7, 0.8, 0.9)
+TOTAL = "total"
 POSITION = "position"
 HISTOLOGY = "histology"
 BOTH = "position+histology"
 PRECOMPUTED = "precomputed"  #: the distance's name when it is given as a spots x spots matrix
 
+FINEST_BETA = 0.3  #: Of all scales, the finest has about n to this power of the n spots in a neighbourhood, or fewer.
+CLIP = 4.0  #: Residuals are clipped at this many standard deviations.
+DEPTH_ROUNDS = 4
+FLAT_SHARE = 0.5  #: Depth is measured on at least this share of the genes, the flattest.
+DEEP_ENOUGH = 200  #: A spot is too shallow to test if it has fewer counts than this ...
+SHALLOW_SHARE = 0.2  #: ... and less than this share of the median spot's.
+KNOCKOFFS_WANTED = 2000
+MOST_DRAWS = 100
+
 
 @dataclass(frozen=True)
-class ScreeningSettings:
+class ScreeningSettings(Options):
     """What `mm_test` takes under the same names."""
 
-    beta: float | Literal["auto"] = 0.9
-    family: str = "negative_binomial"
-    fdr: float = 0.05
-    adjust_depth: bool = True
-    slices: str = "stack"
-    rule: str = "knockoff+"
-    knockoff_draws: int | None = None
-    min_spots: int = 10
-    exact: bool = False
-    seed: int = 0
-    distance: str = POSITION
-    histology_weight: float = 0.5
+    STAGES = ("spots", "depth", "knockoffs", "neighbourhoods", "fit", "selection")
 
-    def __post_init__(self) -> None:
-        if not (isinstance(self.beta, str) and self.beta == "auto"):
-            self._number("beta", "a number between 0 and 1, such as 0.9, or 'auto'")
-        self._number("fdr", "a number between 0 and 1, such as 0.05 for 5%")
-        self._number("histology_weight", "a number from 0 (position alone) to 1 (histology alone)", ends=True)
-        self._choice("family", FAMILIES)
-        self._choice("slices", ("stack", "separate"))
-        self._choice("rule", ("knockoff+", "paper"))
-        if self.knockoff_draws is not None:
-            self._whole("knockoff_draws", 1)
-        self._whole("min_spots", 0)
-        self._whole("seed", 0)
-        for name in ("adjust_depth", "exact"):
-            self._keep(name, isinstance(getattr(self, name), bool | np.bool_), bool, "True or False")
-        named = isinstance(self.distance, str) and bool(self.distance)
-        self._keep("distance", named, str, f"{POSITION!r}, {HISTOLOGY!r}, {BOTH!r} or the name of an embedding")
+    beta: float | Literal["auto", "all"] = option(
+        0.9,
+        "a neighbourhood is n to this power of the n spots; 'auto' picks one value; 'all' tests every scale",
+        stage="neighbourhoods",
+        number=(0, 1),
+        choices=("auto", ALL_SCALES),
+        wanted="a number between 0 and 1, such as 0.9, or 'all', or 'auto'",
+    )
+    family: str = option("negative_binomial", "the variance family", stage="fit", choices=tuple(FAMILIES))
+    fdr: float = option(
+        0.05,
+        "the target false discovery rate",
+        stage="selection",
+        number=(0, 1),
+        wanted="a number between 0 and 1, such as 0.05 for 5%",
+    )
+    adjust_depth: bool | Literal["total"] = option(
+        True,
+        "divide out sequencing depth, measured on flat genes; 'total' takes total counts",
+        stage="spots",
+        switch=True,
+        choices=(TOTAL,),
+    )
+    slices: str = option("stack", "one tissue, or unrelated samples", stage="spots", choices=("stack", "separate"))
+    rule: str = option("knockoff+", "the knockoff rule", stage="knockoffs", choices=("knockoff+", "paper"))
+    knockoff_draws: int | None = option(
+        None, "knockoffs a gene, if not by the number of genes", stage="knockoffs", whole=1, metavar="N"
+    )
+    min_spots: int = option(10, "test only genes seen in this many spots", stage="knockoffs", whole=0, metavar="N")
+    exact: bool = option(False, "use every spot's own value and neighbourhood", stage="knockoffs", switch=True)
+    seed: int = option(0, "fixes the random numbers", stage="knockoffs", whole=0)
+    distance: str = option(
+        POSITION,
+        f"{POSITION}, {HISTOLOGY}, {BOTH} or a key of obsm",
+        stage="depth",
+        text=True,
+        wanted=f"{POSITION!r}, {HISTOLOGY!r}, {BOTH!r} or the name of an embedding",
+    )
+    histology_weight: float = option(
+        0.5,
+        f"histology's share in {BOTH}",
+        stage="depth",
+        number=(0, 1),
+        ends=True,
+        wanted="a number from 0 (position alone) to 1 (histology alone)",
+        metavar="W",
+    )
 
-    def _keep(self, name: str, valid: bool, kind: type, wanted: str) -> None:
-        value = getattr(self, name)
-        if not valid:
-            raise InputError(f"{name} cannot be {value!r}. Set it to {wanted}.")
-        object.__setattr__(self, name, kind(value))
-
-    def _number(self, name: str, wanted: str, *, ends: bool = False) -> None:
-        value: Any = getattr(self, name)
-        valid = _is(value, Real) and (0 < value < 1 or (ends and value in (0, 1)))
-        self._keep(name, valid, float, wanted)
-
-    def _whole(self, name: str, least: int) -> None:
-        value: Any = getattr(self, name)
-        self._keep(name, _is(value, Integral) and least <= value < 2**63, int, f"a whole number, {least} or more")
-
-    def _choice(self, name: str, choices: tuple[str, ...]) -> None:
-        value = getattr(self, name)
-        self._keep(name, isinstance(value, str) and value in choices, str, " or ".join(map(repr, choices)))
+    @property
+    def counts(self) -> bool:
+        """Whether the family takes the values for counts."""
+        return FAMILIES[self.family].counts
 
     @property
     def adjusts(self) -> bool:
-        """Whether depth is divided out: Gaussian values never are."""
-        return self.adjust_depth and BY_NAME[self.family].counts
+        """Whether depth is divided out: values that are not counts never are."""
+        return bool(self.adjust_depth) and self.counts
+
+    @property
+    def uses_flat_genes(self) -> bool:
+        return self.adjusts and self.adjust_depth != TOTAL
 
     def draws_for(self, genes: int) -> int:
         """Return the number of knockoffs per gene when this many genes are tested."""
         if self.knockoff_draws is not None:
             return self.knockoff_draws
-        return 1 if self.rule == "paper" else min(100, math.ceil(2000 / max(1, genes)))
+        return 1 if self.rule == "paper" else min(MOST_DRAWS, math.ceil(KNOCKOFFS_WANTED / max(1, genes)))
 
 
-def _is(value: object, kind: type) -> bool:
-    return isinstance(value, kind) and not isinstance(value, bool)
+def deep_enough(totals: np.ndarray) -> np.ndarray:
+    """Mark the spots with enough counts for their depth to be divided out."""
+    return (totals >= min(DEEP_ENOUGH, np.median(totals) / (1 / SHALLOW_SHARE))) & (totals > 0)
 
 
 def neighbour_count(n: int, beta: float) -> int:

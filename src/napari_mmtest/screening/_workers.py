@@ -1,13 +1,11 @@
 """Running tasks on threads or on a dask cluster, while the calling thread reports progress and can cancel."""
 
 import math
-import os
 import threading
 import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -15,18 +13,19 @@ import numpy as np
 
 from napari_mmtest._core.errors import Cancelled, InputError
 from napari_mmtest._core.progress import Progress
+from napari_mmtest._core.threads import map_in_threads, usable_cores
 
 T = TypeVar("T")
-_TICK = 0.1  # seconds between reports
+_POLL = 0.01  # seconds between looks at the cluster
 
 
-class Job:
-    """A task's line to its caller. Kernels that may run long watch `stop[0]`."""
+class TaskContext:
+    """Lets a task report its share done and reuse memory. `stop[0]` is set when it is cancelled, for kernels to see."""
 
-    def __init__(self, stop: np.ndarray | None = None, desk: threading.local | None = None) -> None:
+    def __init__(self, stop: np.ndarray | None = None, buffers: threading.local | None = None) -> None:
         self.stop = np.zeros(1, np.uint8) if stop is None else stop
         self.done = 0.0
-        self._desk = desk or threading.local()
+        self._buffers = buffers or threading.local()
 
     def scratch(self, name: str, shape: tuple[int, ...], dtype: type) -> np.ndarray:
         """Return an array with any contents, in memory that the thread's next task uses again.
@@ -34,9 +33,9 @@ class Job:
         Fresh memory costs the operating system a page fault for every page.
         """
         size = math.prod(shape)
-        if len(getattr(self._desk, name, ())) < size:
-            setattr(self._desk, name, np.empty(size, dtype))
-        return getattr(self._desk, name)[:size].reshape(shape)
+        if len(getattr(self._buffers, name, ())) < size:
+            setattr(self._buffers, name, np.empty(size, dtype))
+        return getattr(self._buffers, name)[:size].reshape(shape)
 
     def report(self, done: float) -> None:
         """Note the share done, and leave the task if it is no longer wanted."""
@@ -46,15 +45,14 @@ class Job:
 
 
 class Workers:
-    """A task is a function that takes a `Job` and then its own arguments."""
+    """A task is a function that takes a `TaskContext` and then its own arguments."""
 
     def __init__(self, n_threads: int | None = None, client: Any = None) -> None:
         if n_threads is not None and not (isinstance(n_threads, Integral) and n_threads >= 1):
             raise InputError(f"n_threads cannot be {n_threads!r}. Set it to a whole number, 1 or more.")
         if client is not None and not hasattr(client, "nthreads"):
             raise InputError("client must be a dask.distributed.Client. Make one with Client(address), or give none.")
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self.threads = int(n_threads or cores or 1)
+        self.threads = int(n_threads or usable_cores())
         self.client = client
 
     def count(self, remote: bool) -> int:
@@ -81,22 +79,22 @@ class Workers:
         if remote:
             sent = (pack(*task) for task in tasks) if pack else tasks
             return self.call(_on_cluster, (self.client, function, sent, len(tasks)), progress, message)
-        stop, desk = np.zeros(1, np.uint8), threading.local()
-        jobs = [Job(stop, desk) for _ in tasks]
-        pool = ThreadPoolExecutor(at_once or self.threads, thread_name_prefix="mm-test")
+        stop, buffers = np.zeros(1, np.uint8), threading.local()
+        contexts = [TaskContext(stop, buffers) for _ in tasks]
+
+        def report(*_: object) -> None:
+            progress(sum(context.done for context in contexts) / len(contexts), message)
+
+        def work(k: int) -> T:
+            return function(contexts[k], *tasks[k])
+
         try:
-            futures = [pool.submit(function, job, *task) for job, task in zip(jobs, tasks, strict=True)]
-            while True:
-                finished, running = wait(futures, _TICK, FIRST_EXCEPTION)
-                for future in finished:
-                    future.result()
-                if not running:
-                    return [future.result() for future in futures]
-                progress(sum(job.done for job in jobs) / len(jobs), message)
+            count = len(tasks)
+            return list(
+                map_in_threads(work, range(count), count, report, message, at_once or self.threads, ahead=count)
+            )
         finally:
-            # Nobody waits for the threads: one may be inside the compiler, which cannot be interrupted.
             stop[0] = 1
-            pool.shutdown(wait=False, cancel_futures=True)
 
 
 class _Sealed:
@@ -107,11 +105,15 @@ class _Sealed:
 
 
 def _run_sealed(task: _Sealed) -> Any:
-    return task.function(Job(), *task.arguments)
+    return task.function(TaskContext(), *task.arguments)
 
 
-def _on_cluster(job: Job, client: Any, function: Callable[..., T], tasks: Iterable[tuple], total: int) -> list[T]:
+def _on_cluster(
+    context: TaskContext, client: Any, function: Callable[..., T], tasks: Iterable[tuple], total: int
+) -> list[T]:
     """Keep the cluster fed. Nothing is scattered, so the scheduler can repeat whatever a lost worker held."""
+    # For good, as `catch_warnings` is not safe on a thread. Sending the genes with their task is deliberate.
+    warnings.filterwarnings("ignore", "Sending large graph", module="distributed")
     waiting = enumerate(tasks)
     running: dict[Any, int] = {}
     results: dict[int, T] = {}
@@ -120,15 +122,13 @@ def _on_cluster(job: Job, client: Any, function: Callable[..., T], tasks: Iterab
             room = 2 * max(1, sum(client.nthreads().values())) - len(running)
             for _, (index, task) in zip(range(room), waiting, strict=False):
                 key = f"{function.__name__}-{uuid.uuid4().hex}"
-                with warnings.catch_warnings():
-                    warnings.filterwarnings("ignore", "Sending large graph")
-                    running[client.submit(_run_sealed, _Sealed(function, task), key=key)] = index
-                job.report(len(results) / total)
-            time.sleep(_TICK / 10)
+                running[client.submit(_run_sealed, _Sealed(function, task), key=key)] = index
+                context.report(len(results) / total)
+            time.sleep(_POLL)
             for future in [future for future in running if future.done()]:
                 index = running.pop(future)
                 results[index] = future.result()
-            job.report(len(results) / total)
+            context.report(len(results) / total)
     finally:
         if running:
             client.cancel(list(running))

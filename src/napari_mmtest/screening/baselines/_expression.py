@@ -10,6 +10,7 @@ from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.matrix import Matrix, row_blocks, stored_values
 from napari_mmtest._core.progress import Progress
 from napari_mmtest._core.tissue import Tissue
+from napari_mmtest.screening._settings import deep_enough
 
 MIN_SPOTS = 10
 _ROW_BLOCK = 2_000_000
@@ -47,7 +48,8 @@ class Expression:
             raise InputError("The expression values include missing or infinite ones. Replace them, with 0 if unseen.")
         kept, scale = np.ones(len(depth), bool), None
         if counts and adjust_depth:
-            kept = (depth > 0) & (depth >= min(200, np.median(depth) / 5))
+            kept = deep_enough(depth)
+            depth = depth if tissue.depth is None else tissue.depth
             scale = depth[kept].mean() / np.where(kept, depth, 1) if kept.any() else None
         if kept.sum() < MIN_SPOTS:
             raise InputError(f"Only {kept.sum()} spots have enough counts. Comparing methods needs {MIN_SPOTS}.")

@@ -1,16 +1,17 @@
-"""The pass over the non-zeros that gives each gene's histogram and its sum in every cell.
+"""The pass over the non-zeros that gives each gene's histogram and its sum in every block.
 
 A gene's values are added in the order of the rows whatever the layout, so every layout gives the same sums.
 """
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_mmtest._core.jit import inline, kernel, prefetch
-from napari_mmtest.screening._source import Piece
-from napari_mmtest.screening._workers import Job
+from napari_mmtest.screening._workers import TaskContext
+from napari_mmtest.screening.engine._reader import MatrixChunk
 
 _SHIFT = 44  # A float's top 20 bits, 256 steps to the octave, look up its bin.
 _PER_E = 12
@@ -56,37 +57,48 @@ def _numbered(x: np.ndarray, widths: np.ndarray) -> np.ndarray:
     return (np.cumsum(np.diff(x, prepend=x[0]) / widths) + 1).astype(np.uint16)
 
 
-@dataclass(frozen=True, eq=False)
-class RowMap:
-    """For each row of the stored matrix: its cell (-1 if it is left out), its group, and its scale."""
+class RowMap(NamedTuple):
+    """For each row of the stored matrix."""
 
-    cell: np.ndarray
+    block: np.ndarray  #: -1 if it is left out
     group: np.ndarray
-    scale: np.ndarray
+    scale: np.ndarray  #: what its values are multiplied by for the histograms
+    sum_scale: np.ndarray  #: and for the blocks' sums
 
 
-class Tally:
+class _Lines(NamedTuple):
+    """The stretches of a chunk's rows or columns that may hold genes of the span, which starts at gene `low`."""
+
+    data: np.ndarray
+    indices: np.ndarray
+    starts: np.ndarray
+    ends: np.ndarray
+    by_row: bool
+    ordered: bool
+    low: int
+
+
+class HistogramAccumulator:
     """The sums for a span of genes, as they build up."""
 
-    def __init__(self, job: Job, low: int, high: int, rows: RowMap, bins: Bins, groups: int, cells: int) -> None:
+    def __init__(
+        self, task: TaskContext, low: int, high: int, rows: RowMap, bins: Bins, groups: int, blocks: int
+    ) -> None:
         self.low, self.rows, self.bins = low, rows, bins
         width = (high - low) // 16 * 16 + 24  # Rows a power of two apart would crowd each other out of the cache.
-        self.histogram = job.scratch("histogram", (groups, bins.count, width, 2), float)  #: count and sum
-        self.sums = job.scratch("sums", (cells, width), float)
+        self.histogram = task.scratch("histogram", (groups, bins.count, width, 2), float)  #: count and sum
+        self.sums = task.scratch("sums", (blocks, width), float)
         self.histogram[:] = self.sums[:] = 0
         self.frame = np.zeros((high - low, 2))  #: sums of values and squares; then the centre and 1 / deviation
 
-    def add(self, piece: Piece, ordered: bool, mode: int) -> None:
-        rows, bins = self.rows, self.bins
-        at = slice(piece.first_row, None)
-        low = self.low - piece.first_gene
-        starts, ends = piece.indptr[:-1].copy(), piece.indptr[1:].copy()
-        if piece.by_row and ordered:
-            _narrow(piece.indices, low, low + len(self.frame), starts, ends)
-        _add(
-            piece.data, piece.indices, starts, ends, piece.by_row, ordered, low, rows.cell[at], rows.group[at],
-            rows.scale[at], mode, bins.table, bins.base, self.frame, self.histogram, self.sums,
-        )  # fmt: skip
+    def add(self, chunk: MatrixChunk, ordered: bool, mode: int) -> None:
+        low = self.low - chunk.first_gene
+        starts, ends = chunk.indptr[:-1].copy(), chunk.indptr[1:].copy()
+        if chunk.by_row and ordered:
+            _narrow(chunk.indices, low, low + len(self.frame), starts, ends)
+        lines = _Lines(chunk.data, chunk.indices, starts, ends, chunk.by_row, ordered, low)
+        rows = RowMap(*(column[chunk.first_row :] for column in self.rows))
+        _add(lines, rows, mode, self.bins.table, self.bins.base, self.frame, self.histogram, self.sums)
 
     def standardise(self, n: int) -> None:
         """Turn the sums of a `MOMENTS` pass into each gene's frame."""
@@ -138,16 +150,8 @@ def _narrow(indices: np.ndarray, low: int, high: int, starts: np.ndarray, ends: 
 
 @kernel()
 def _add(
-    data: np.ndarray,
-    indices: np.ndarray,
-    starts: np.ndarray,
-    ends: np.ndarray,
-    by_row: bool,
-    ordered: bool,
-    low: int,
-    cell: np.ndarray,
-    group: np.ndarray,
-    scale: np.ndarray,
+    chunk: _Lines,
+    rows: RowMap,
     mode: int,
     table: np.ndarray,
     base: int,
@@ -155,29 +159,34 @@ def _add(
     histogram: np.ndarray,
     sums: np.ndarray,
 ) -> None:
+    """Add each value to its gene's bin and its block's sum; or, for `MOMENTS`, to its gene's `frame`."""
+    data, indices, starts, ends, by_row, ordered, low = chunk
+    block, group, scale, sum_scale = rows
     width, steps, side = len(frame), len(table), table[-1]
     lines = len(starts)
     for line in range(lines):
         start, end = starts[line], ends[line]
-        if by_row and cell[line] < 0:
+        if by_row and block[line] < 0:
             continue
         if by_row and ordered and mode == COUNTS:  # The usual case has a loop of its own, with nothing in it to decide.
             ahead = min(line + _AHEAD, lines - 1)
             for k in range(starts[ahead], ends[ahead], 16):
                 prefetch(data, k)
                 prefetch(indices, k)
-            factor, bins, totals = scale[line], histogram[group[line]], sums[cell[line]]
+            factor, sum_factor = scale[line], sum_scale[line]
+            bins, totals = histogram[group[line]], sums[block[line]]
             for k in range(np.uint64(start), np.uint64(end)):
-                g, x = np.uint64(indices[k] - low), data[k] * factor
+                g, value = np.uint64(indices[k] - low), np.float64(data[k])
+                x = value * factor
                 b = table[_step_of(x, base, steps)]
                 bins[b, g, 0] += 1.0
                 bins[b, g, 1] += x
-                totals[g] += x
+                totals[g] += value * sum_factor
             continue
         for k in range(np.uint64(start), np.uint64(end)):
             row = np.uint64(line if by_row else indices[k])
             g = np.uint64((indices[k] if by_row else line) - low)
-            if g >= np.uint64(width) or cell[row] < 0 or data[k] == 0:
+            if g >= np.uint64(width) or block[row] < 0 or data[k] == 0:
                 continue
             x = data[k] * scale[row]
             if mode == MOMENTS:
@@ -188,7 +197,7 @@ def _add(
             place = np.uint64(table[_step_of(abs(z), base, steps)] + side * (z < 0))
             histogram[np.uint64(group[row]), place, g, 0] += 1.0
             histogram[np.uint64(group[row]), place, g, 1] += x
-            sums[np.uint64(cell[row]), g] += x
+            sums[np.uint64(block[row]), g] += data[k] * sum_scale[row]
 
 
 @kernel()

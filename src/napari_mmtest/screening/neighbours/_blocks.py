@@ -1,7 +1,7 @@
-"""Small compact cells of spots, from repeated median splits along the principal axis.
+"""Small compact blocks of spots, from repeated median splits along the principal axis.
 
-The splits put each group's spots in an order in which every cell, at every level, is a run. Where the runs start
-depends on the group's size alone, and the cells of one level are unions of those of the next.
+The splits put each group's spots in an order in which every block, at every level, is a run. Where the runs start
+depends on the group's size alone, and the blocks of one level are unions of those of the next.
 """
 
 import math
@@ -9,18 +9,19 @@ import math
 import numpy as np
 
 from napari_mmtest._core.jit import kernel
-from napari_mmtest.screening._metric import Metric
-from napari_mmtest.screening._settings import neighbour_count
-from napari_mmtest.screening._spots import Spots
-from napari_mmtest.screening._workers import Job
+from napari_mmtest.screening._settings import FINEST_BETA, neighbour_count
+from napari_mmtest.screening._workers import TaskContext
+from napari_mmtest.screening.neighbours._metric import Metric
+from napari_mmtest.screening.neighbours._spots import SpotSelection
 
 Levels = tuple[int, ...]  #: for each group, how often it is halved
+BLOCKS_PER_WIDTH = 4  #: The weights of a scale are as wide as the distance to this many blocks.
 
 
 def summed_levels(sizes: np.ndarray, beta: float) -> Levels:
-    """Return the levels of the cells in which values are summed.
+    """Return the levels of the blocks in which values are summed.
 
-    They set the error of S. About 64 cells make a neighbourhood, but there are never fewer than 2,048 in all, or
+    They set the error of S. About 64 blocks make a neighbourhood, but there are never fewer than 2,048 in all, or
     than 256 in a group. Those floors decide at most values of beta, which can therefore share their sums.
     """
     total = int(sizes.sum())
@@ -30,8 +31,25 @@ def summed_levels(sizes: np.ndarray, beta: float) -> Levels:
     )
 
 
+def finest_levels(sizes: np.ndarray) -> Levels:
+    """Return the levels of the blocks from which all scales are built: of one size in all groups, at least 2,048."""
+    total = int(sizes.sum())
+    return tuple(
+        _capped(
+            max(round(_level(BLOCKS_PER_WIDTH, size, FINEST_BETA)), math.ceil(math.log2(2048 * size / total)), 4), size
+        )
+        for size in sizes.tolist()
+    )
+
+
+def coarser_levels(sizes: np.ndarray, levels: Levels, spots: float, *, fewest: int) -> Levels:
+    """Return levels no finer than these whose blocks hold at least this many spots, if that leaves `fewest` blocks."""
+    wanted = (math.floor(math.log2(max(size / spots, fewest))) for size in sizes.tolist())
+    return tuple(map(min, levels, wanted))
+
+
 def centre_levels(sizes: np.ndarray, beta: float, spatial: bool) -> Levels:
-    """Return the levels of the cells that each get one neighbourhood.
+    """Return the levels of the blocks that each get one neighbourhood.
 
     Neighbourhood means change slowly in space, so 32 to 64 centres within one are enough; they change faster among
     features of many dimensions.
@@ -45,23 +63,23 @@ def _level(per_neighbourhood: int, size: int, beta: float) -> float:
 
 
 def _capped(level: int, size: int) -> int:
-    """Take single spots where most cells would hold only one."""
+    """Take single spots where most blocks would hold only one."""
     return level if 1.5 * 2**level < size else (size - 1).bit_length()
 
 
-def cell_edges(size: int, level: int) -> np.ndarray:
-    """Return where each cell of one group starts, and the group's size."""
+def block_edges(size: int, level: int) -> np.ndarray:
+    """Return where each block of one group starts, and the group's size."""
     return np.arange(size + 1) if 2**level >= size else (np.arange(2**level + 1) * size) >> level
 
 
-def all_cell_edges(spots: Spots, levels: Levels) -> np.ndarray:
-    """Return where each cell of every group starts, and the number of spots."""
-    starts = [g.start + cell_edges(g.stop - g.start, k)[:-1] for g, k in zip(spots.groups, levels, strict=True)]
+def all_block_edges(spots: SpotSelection, levels: Levels) -> np.ndarray:
+    """Return where each block of every group starts, and the number of spots."""
+    starts = [g.start + block_edges(g.stop - g.start, k)[:-1] for g, k in zip(spots.groups, levels, strict=True)]
     return np.concatenate([*starts, [len(spots)]])
 
 
-def cell_order(job: Job, spots: Spots, metric: Metric, levels: Levels) -> np.ndarray:
-    """Return an order of `spots` in which the cells down to these levels are runs."""
+def block_order(task: TaskContext, spots: SpotSelection, metric: Metric, levels: Levels) -> np.ndarray:
+    """Return an order of `spots` in which the blocks down to these levels are runs."""
     order = np.arange(len(spots))
     for group, depth in zip(spots.groups, levels, strict=True):
         points = metric.take(group).sketch()
@@ -69,17 +87,17 @@ def cell_order(job: Job, spots: Spots, metric: Metric, levels: Levels) -> np.nda
         keys, scratch = np.empty(size), np.empty((dimensions + 3, dimensions))
         for level in range(depth):
             _split(points, order[group], level, keys, scratch)
-            job.report((group.start + size * level / depth) / len(spots))
+            task.report((group.start + size * level / depth) / len(spots))
     return order
 
 
 @kernel()
 def _split(points: np.ndarray, order: np.ndarray, level: int, keys: np.ndarray, scratch: np.ndarray) -> None:
-    """Halve every cell of this level, moving the rows of `points` and `order` together."""
+    """Halve every block of this level, moving the rows of `points` and `order` together."""
     n, d = points.shape
     mean, axis, turned = scratch[d], scratch[d + 1], scratch[d + 2]
-    for cell in range(1 << level):
-        low, high = (cell * n) >> level, ((cell + 1) * n) >> level
+    for block in range(1 << level):
+        low, high = (block * n) >> level, ((block + 1) * n) >> level
         if high - low < 3:
             continue
         for a in range(d):
@@ -106,7 +124,7 @@ def _split(points: np.ndarray, order: np.ndarray, level: int, keys: np.ndarray, 
             keys[i] = 0.0
             for a in range(d):
                 keys[i] += points[i, a] * axis[a]
-        middle = ((2 * cell + 1) * n) >> (level + 1)
+        middle = ((2 * block + 1) * n) >> (level + 1)
         high -= 1
         while low < high:  # Hoare's selection
             pivot, i, j = keys[middle], low, high

@@ -1,4 +1,4 @@
-"""Neighbourhood means from cell sums, and from them the spatial variance S."""
+"""Neighbourhood means from block sums, and from them the spatial variance S."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,57 +10,59 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from napari_mmtest._core.jit import kernel
-from napari_mmtest.screening._cells import cell_edges, centre_levels, summed_levels
-from napari_mmtest.screening._metric import TIE, Metric
 from napari_mmtest.screening._settings import neighbour_count
-from napari_mmtest.screening._spots import Spots
-from napari_mmtest.screening._workers import Job
+from napari_mmtest.screening._workers import TaskContext
+from napari_mmtest.screening.neighbours._blocks import block_edges, centre_levels, summed_levels
+from napari_mmtest.screening.neighbours._metric import TIE, Metric
+from napari_mmtest.screening.neighbours._spots import SpotSelection
 
 _RESTART = 64  # rows between fresh sums, which keeps rounding errors from adding up
 _DISTANCES = 300_000_000  # Past this many, only a sample of the centres is used.
 
-#: Some neighbourhoods as rows of cell weights, the number of spots each stands for, and the share done.
+#: Some neighbourhoods as rows of block weights, the number of spots each stands for, and the share done.
 Rows = Iterator[tuple[Any, np.ndarray, float]]
 
 
 @dataclass(frozen=True, eq=False)
-class Operator:
+class NeighbourhoodOperator:
     """One row for each neighbourhood. Most rows list only how they differ from the one before."""
 
     indptr: np.ndarray  #: rows are padded to a multiple of four entries
-    cells: np.ndarray
+    blocks: np.ndarray
     weights: np.ndarray
     fresh: np.ndarray  #: the row is listed whole
     shares: np.ndarray  #: the share of all spots that a row stands for, over its neighbourhood's size squared
 
     def spatial_variance(self, deviations: np.ndarray, stop: np.ndarray) -> np.ndarray:
-        """Return S, (series, genes), from cell sums about their group's mean, (series, cells, genes)."""
+        """Return S, (series, genes), from block sums about their group's mean, (series, blocks, genes)."""
         series, _, genes = deviations.shape
         result, running = np.zeros((series, genes)), np.empty(genes, np.float32)
         for sums, out in zip(deviations, result, strict=True):
-            _apply(sums, self.indptr, self.cells, self.weights, self.fresh, self.shares, running, out, stop)
+            _apply(sums, self.indptr, self.blocks, self.weights, self.fresh, self.shares, running, out, stop)
         return result
 
 
-def build_operator(job: Job, spots: Spots, metric: Metric, order: np.ndarray, beta: float) -> Operator:
+def build_operator(
+    task: TaskContext, spots: SpotSelection, metric: Metric, order: np.ndarray, beta: float
+) -> NeighbourhoodOperator:
     rows = _around_centres if metric.is_spatial else _around_spots
     levels = summed_levels(spots.sizes, beta), centre_levels(spots.sizes, beta, metric.is_spatial)
-    blocks, shares = [], []
+    matrices, shares = [], []
     for group, summed, centres in zip(spots.groups, *levels, strict=True):
         size = group.stop - group.start
-        edges, spans = cell_edges(size, summed), cell_edges(size, centres)
+        edges, spans = block_edges(size, summed), block_edges(size, centres)
         parts = []
         for part, count, done in rows(metric.take(order[group]), edges, spans, neighbour_count(size, beta)):
             parts.append(sparse.csr_matrix(part))
             shares.append(count / (parts[-1] @ np.diff(edges)) ** 2)
-            job.report((group.start + size * done) / len(spots))
-        blocks.append(sparse.vstack(parts, format="csr"))
-    whole = blocks[0] if len(blocks) == 1 else sparse.block_diag(blocks, format="csr")
-    return Operator(*_as_changes(whole), np.concatenate(shares) / len(spots))
+            task.report((group.start + size * done) / len(spots))
+        matrices.append(sparse.vstack(parts, format="csr"))
+    whole = matrices[0] if len(matrices) == 1 else sparse.block_diag(matrices, format="csr")
+    return NeighbourhoodOperator(*_as_changes(whole), np.concatenate(shares) / len(spots))
 
 
 def _centres(points: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each cell's centre, and whether all its spots lie right there."""
+    """Return each block's centre, and whether all its spots lie right there."""
     starts = edges[:-1]
     is_point = (np.maximum.reduceat(points, starts) == np.minimum.reduceat(points, starts)).all(axis=1)
     means = np.add.reduceat(points, starts) / np.diff(edges)[:, None]
@@ -71,12 +73,12 @@ def _nearest(tree: cKDTree, points: np.ndarray, k: int) -> tuple[np.ndarray, np.
     if 16 * k < tree.n:
         return tree.query(points, k=range(1, k + 1))
     distances = cdist(points, tree.data)
-    cells = distances.argsort(axis=1)[:, :k]
-    return np.take_along_axis(distances, cells, axis=1), cells
+    blocks = distances.argsort(axis=1)[:, :k]
+    return np.take_along_axis(distances, blocks, axis=1), blocks
 
 
 def _around_centres(metric: Metric, edges: np.ndarray, spans: np.ndarray, r: int) -> Rows:
-    """Take the cells nearest to each span's centre until they hold r spots; the last counts in part."""
+    """Take the blocks nearest to each span's centre until they hold r spots; the last counts in part."""
     places, is_point = _centres(metric.parts[0], edges)
     centres, sizes = _centres(metric.parts[0], spans)[0], np.diff(edges)
     tree, m = cKDTree(places), len(sizes)
@@ -85,8 +87,8 @@ def _around_centres(metric: Metric, edges: np.ndarray, spans: np.ndarray, r: int
     for start in range(0, len(centres), step):
         k = usual
         while True:
-            distances, cells = _nearest(tree, centres[start : start + step], k)
-            held = sizes[cells]
+            distances, blocks = _nearest(tree, centres[start : start + step], k)
+            held = sizes[blocks]
             last = np.minimum((held.cumsum(axis=1) < r).sum(axis=1), k - 1)[:, None]
             reach = np.take_along_axis(distances, last, axis=1)
             within = distances <= reach * (1 + TIE)
@@ -95,14 +97,14 @@ def _around_centres(metric: Metric, edges: np.ndarray, spans: np.ndarray, r: int
             k = min(m, 2 * k)
         inside = distances < reach * (1 - TIE)
         part = (r - (held * inside).sum(axis=1)) / (held * (within & ~inside)).sum(axis=1)
-        weights = np.where(inside | is_point[cells], 1.0, part[:, None])
+        weights = np.where(inside | is_point[blocks], 1.0, part[:, None])
         indptr = np.concatenate([[0], within.sum(axis=1).cumsum()])
-        rows = sparse.csr_matrix((weights[within], cells[within], indptr), shape=(len(cells), m))
+        rows = sparse.csr_matrix((weights[within], blocks[within], indptr), shape=(len(blocks), m))
         yield rows, np.diff(spans[start : start + step + 1]), min(1.0, (start + step) / len(centres))
 
 
 def _around_spots(metric: Metric, edges: np.ndarray, spans: np.ndarray, r: int) -> Rows:
-    """Take the exact neighbourhood of one spot in each span, and the share of every cell that lies in it."""
+    """Take the exact neighbourhood of one spot in each span, and the share of every block that lies in it."""
     sizes = np.diff(edges)
     stride = max(1, len(spans) // max(512, _DISTANCES // len(metric)))
     spans = np.append(spans[:-1:stride], spans[-1])
@@ -125,16 +127,16 @@ def _as_changes(whole: sparse.csr_matrix) -> tuple[np.ndarray, np.ndarray, np.nd
     lengths = np.diff(rows.indptr)
     indptr = np.concatenate([[0], np.cumsum((lengths + 3) // 4 * 4, dtype=np.int64)])
     places = np.arange(rows.nnz) + np.repeat(indptr[:-1] - rows.indptr[:-1], lengths)
-    cells, weights = np.zeros(indptr[-1], np.uint32), np.zeros(indptr[-1], np.float32)
-    cells[places], weights[places] = rows.indices, rows.data
-    return indptr, cells, weights, fresh
+    blocks, weights = np.zeros(indptr[-1], np.uint32), np.zeros(indptr[-1], np.float32)
+    blocks[places], weights[places] = rows.indices, rows.data
+    return indptr, blocks, weights, fresh
 
 
 @kernel()
 def _apply(
     sums: np.ndarray,
     indptr: np.ndarray,
-    cells: np.ndarray,
+    blocks: np.ndarray,
     weights: np.ndarray,
     fresh: np.ndarray,
     shares: np.ndarray,
@@ -149,7 +151,7 @@ def _apply(
             for g in range(len(running)):
                 running[g] = 0
         for k in range(indptr[row], indptr[row + 1], 4):
-            a, b, c, d = cells[k], cells[k + 1], cells[k + 2], cells[k + 3]
+            a, b, c, d = blocks[k], blocks[k + 1], blocks[k + 2], blocks[k + 3]
             wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
             for g in range(len(running)):
                 running[g] += (wa * sums[a, g] + wb * sums[b, g]) + (wc * sums[c, g] + wd * sums[d, g])

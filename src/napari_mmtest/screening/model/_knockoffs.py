@@ -1,10 +1,11 @@
 """Knockoffs of binned genes, at a cost that goes by their non-zeros.
 
 Resampling n values with replacement is the same as drawing how often each value occurs (a multinomial) and then
-dealing those values to distinct spots at random. The commonest value, mostly zero, need not be dealt at all.
+scattering those values to distinct spots at random. The commonest value, mostly zero, need not be placed at all.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,29 +25,46 @@ def gene_keys(genes: pd.Index, seed: int, pilot: bool) -> np.ndarray:
     return keys ^ np.random.SeedSequence([seed, pilot]).generate_state(1, np.uint64)
 
 
-def draw_knockoffs(
-    keys: np.ndarray,
-    values: np.ndarray,
-    counts: np.ndarray,
-    lengths: np.ndarray,
-    unit: np.ndarray,
-    cell_edges: np.ndarray,
-    group_cells: np.ndarray,
-    weights: np.ndarray,
-    deviations: np.ndarray,
-    stop: np.ndarray,
-) -> None:
-    """Fill `weights` (draws, genes, bins) and `deviations` (draws, cells, genes), the latter times `unit`.
+class BinnedGenes(NamedTuple):
+    """A batch of genes, each as a histogram in every group of spots."""
 
-    `counts` is (groups, genes, bins). Genes with a `unit` of 0 are skipped.
+    keys: np.ndarray  #: from `gene_keys`
+    values: np.ndarray  #: (genes, bins)
+    counts: np.ndarray  #: (groups, genes, bins)
+    lengths: np.ndarray  #: (genes,) bins in use
+    unit: np.ndarray  #: (genes,) 1 / standard deviation; 0 for a gene that is not tested
+
+
+def draw_knockoffs(
+    genes: BinnedGenes, block_edges: np.ndarray, group_blocks: np.ndarray, deviations: np.ndarray, stop: np.ndarray
+) -> np.ndarray:
+    """Return the knockoffs' histograms, (draws, genes, bins), and fill `deviations`, (draws, blocks, genes).
+
+    A deviation is a block's sum about its group's mean, times the gene's `unit`.
     """
-    sizes = np.diff(cell_edges)
+    sizes = np.diff(block_edges)
     home = np.repeat(np.arange(len(sizes), dtype=np.uint32), sizes)
-    scratch = np.empty((_TOGETHER, len(sizes) + 16), np.float32)  # The margin keeps rows out of one cache set.
-    _draw(
-        keys, values, counts, lengths, unit, cell_edges, group_cells, sizes.astype(np.float32), home, home.copy(),
-        np.empty(len(home) + 2, np.uint32), np.empty(values.shape[1], np.int64), scratch, weights, deviations, stop,
-    )  # fmt: skip
+    weights = np.zeros((len(deviations), *genes.values.shape), np.int32)
+    _draw(genes, block_edges, group_blocks, sizes.astype(np.float32), home, weights, deviations, stop)
+    return weights
+
+
+def resample_histograms(genes: BinnedGenes, draws: int) -> np.ndarray:
+    """Return the knockoffs' histograms alone, (draws, genes, bins)."""
+    weights = np.zeros((draws, *genes.values.shape), np.int32)
+    _resample_all(genes, weights)
+    return weights
+
+
+class BlockShuffler:
+    """Shuffles each gene's values among the blocks of each group, independently of the other genes."""
+
+    def __init__(self, keys: np.ndarray, group_blocks: np.ndarray) -> None:
+        self._states, self._group_blocks = ~keys, group_blocks
+
+    def shuffle(self, values: np.ndarray) -> None:
+        """Shuffle the first rows of `values`, (blocks or more, genes), in place."""
+        _shuffle(self._states, self._group_blocks, values)
 
 
 @inline
@@ -112,21 +130,21 @@ def _resample(
 
 
 @kernel()
-def _deal(
+def _scatter(
     values: np.ndarray,
     drawn: np.ndarray,
     common: int,
     unit: float,
     home: np.ndarray,
-    deck: np.ndarray,
+    permutation: np.ndarray,
     picks: np.ndarray,
     sums: np.ndarray,
     state: np.uint64,
 ) -> tuple[float, np.uint64]:
-    """Add the drawn values, less the commonest, to the cells of random distinct spots. Return their total."""
-    n = len(deck)
-    dealt = n - drawn[common]
-    pairs = (dealt + 1) // 2
+    """Add the drawn values, less the commonest, to the blocks of random distinct spots. Return their total."""
+    n = len(permutation)
+    placed = n - drawn[common]
+    pairs = (placed + 1) // 2
     half, low_half = np.uint64(32), np.uint64(0xFFFFFFFF)
     for i in range(pairs):
         bits = _mix(state + np.uint64(i + 1) * _GOLDEN)
@@ -139,38 +157,76 @@ def _deal(
             total += drawn[b] * np.float64(value)
             for i in range(start, start + drawn[b]):  # Fisher and Yates's shuffle, cut short
                 pick = picks[np.uint64(i)]
-                sums[deck[pick]] += value
-                deck[pick] = deck[np.uint64(n - 1 - i)]
+                sums[permutation[pick]] += value
+                permutation[pick] = permutation[np.uint64(n - 1 - i)]
             start += drawn[b]
-    if dealt > n // 16:
+    if placed > n // 16:
         for i in range(n):
-            deck[i] = home[i]
+            permutation[i] = home[i]
     else:
-        for i in range(dealt):
-            deck[picks[i]] = home[picks[i]]
+        for i in range(placed):
+            permutation[picks[i]] = home[picks[i]]
     return total, state + np.uint64(pairs) * _GOLDEN
 
 
 @kernel()
+def _resample_all(genes: BinnedGenes, weights: np.ndarray) -> None:
+    drawn = np.empty(weights.shape[2], np.int64)
+    for g in range(len(genes.keys)):
+        for draw in range(len(weights) if genes.unit[g] > 0 else 0):
+            state = _mix(_mix(genes.keys[g]) + np.uint64(draw))
+            for group in range(len(genes.counts)):
+                counts, size = genes.counts[group, g, : genes.lengths[g]], 0
+                for count in counts:
+                    size += count
+                state = _resample(counts, size, size, drawn, weights[draw, g], state)[1]
+
+
+@kernel()
+def _shuffle(states: np.ndarray, group_blocks: np.ndarray, values: np.ndarray) -> None:
+    """Fisher and Yates's shuffle, on a few genes at a time copied to where they stay in the cache."""
+    blocks, genes = group_blocks[-1], len(states)
+    tile, picks = np.empty((_TOGETHER, blocks + 16), np.float32), np.empty(blocks, np.uint32)
+    left = np.empty(blocks, np.uint32)
+    for group in range(len(group_blocks) - 1):
+        for b in range(group_blocks[group], group_blocks[group + 1]):
+            left[b] = group_blocks[group + 1] - b
+    half = np.uint64(32)
+    for first in range(0, genes, _TOGETHER):
+        count = min(_TOGETHER, genes - first)
+        for b in range(blocks):
+            row = values[b, first : first + count]
+            for k in range(count):
+                tile[k, b] = row[k]
+        for k in range(count):
+            state = states[first + k] = _mix(states[first + k] + _GOLDEN)
+            for b in range(blocks):
+                picks[b] = b + np.int64(((_mix(state + np.uint64(b) * _GOLDEN) >> half) * np.uint64(left[b])) >> half)
+            own = tile[k]
+            for b in range(blocks):
+                own[b], own[picks[b]] = own[picks[b]], own[b]
+        for b in range(blocks):
+            row = values[b, first : first + count]
+            for k in range(count):
+                row[k] = tile[k, b]
+
+
+@kernel()
 def _draw(
-    keys: np.ndarray,
-    values: np.ndarray,
-    counts: np.ndarray,
-    lengths: np.ndarray,
-    unit: np.ndarray,
-    cell_edges: np.ndarray,
-    group_cells: np.ndarray,
+    batch: BinnedGenes,
+    block_edges: np.ndarray,
+    group_blocks: np.ndarray,
     sizes: np.ndarray,
     home: np.ndarray,
-    deck: np.ndarray,
-    picks: np.ndarray,
-    drawn: np.ndarray,
-    scratch: np.ndarray,
     weights: np.ndarray,
     deviations: np.ndarray,
     stop: np.ndarray,
 ) -> None:
-    draws, cells, genes = deviations.shape
+    """The loops of `draw_knockoffs`. `sizes` holds each block's number of spots, and `home` each spot's block."""
+    keys, values, counts, lengths, unit = batch
+    draws, blocks, genes = deviations.shape
+    permutation, picks, drawn = home.copy(), np.empty(len(home) + 2, np.uint32), np.empty(values.shape[1], np.int64)
+    scratch = np.empty((_TOGETHER, blocks + 16), np.float32)  # The margin keeps rows out of one cache set.
     states, totals = np.empty(_TOGETHER, np.uint64), np.empty(_TOGETHER)
     for draw in range(draws):
         for first in range(0, genes, _TOGETHER):
@@ -178,15 +234,15 @@ def _draw(
             for k in range(count):
                 states[k] = _mix(_mix(keys[first + k]) + np.uint64(draw))
             for group in range(len(counts)):
-                c0, c1 = group_cells[group], group_cells[group + 1]
-                size = cell_edges[c1] - cell_edges[c0]
-                # Spots draw independently, so a large group can be dealt in parts. Each part stays in the processor's
-                # cache while all these genes are dealt to it.
+                c0, c1 = group_blocks[group], group_blocks[group + 1]
+                size = block_edges[c1] - block_edges[c0]
+                # Spots draw independently, so a large group can be drawn in parts. Each part stays in the
+                # processor's cache while all these genes are scattered over it.
                 parts = min(c1 - c0, 1 + size // _PART_SPOTS)
                 totals[:] = 0
                 for part in range(parts):
                     a, z = c0 + (c1 - c0) * part // parts, c0 + (c1 - c0) * (part + 1) // parts
-                    low, high = cell_edges[a], cell_edges[z]
+                    low, high = block_edges[a], block_edges[z]
                     for k in range(count):
                         if stop[0]:
                             return
@@ -196,16 +252,16 @@ def _draw(
                             common, states[k] = _resample(
                                 counts[group, g, : lengths[g]], size, high - low, drawn, weights[draw, g], states[k]
                             )
-                            dealt, states[k] = _deal(
-                                values[g], drawn[: lengths[g]], common, unit[g], home[low:high], deck[low:high], picks,
-                                scratch[k], states[k],
+                            placed, states[k] = _scatter(
+                                values[g], drawn[: lengths[g]], common, unit[g], home[low:high], permutation[low:high],
+                                picks, scratch[k], states[k],
                             )  # fmt: skip
-                            totals[k] += dealt
+                            totals[k] += placed
                 for k in range(count):
                     mean, own, held = np.float32(totals[k] / size), scratch[k, c0:c1], sizes[c0:c1]
                     for c in range(len(own)):
                         own[c] -= mean * held[c]
-            for c in range(cells):
+            for c in range(blocks):
                 out = deviations[draw, c, first : first + count]
                 for k in range(count):
                     out[k] = scratch[k, c]

@@ -6,11 +6,12 @@ result does not depend on its company.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_mmtest._core.jit import inline, kernel
-from napari_mmtest.screening._families import GAUSSIAN, NEGATIVE_BINOMIAL, POISSON, Family
+from napari_mmtest.screening.model._families import Family
 
 _LANES = 64
 _START = 1e-4
@@ -18,6 +19,16 @@ _LEAST_MEAN = 1e-10
 _LN2 = math.log(2)
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest whole number in the low bits.
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+
+
+class Histograms(NamedTuple):
+    """A batch of genes as weighted values. Series 0 is the gene itself, and the others are its knockoffs."""
+
+    values: np.ndarray  #: (genes, bins)
+    weights: np.ndarray  #: (series, genes, bins)
+    lengths: np.ndarray  #: (genes,) bins in use
+    mean: np.ndarray  #: (series, genes)
+    tau: np.ndarray  #: (series, genes); 0 for a gene that is not tested
 
 
 def moments(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -28,30 +39,20 @@ def moments(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def fit(
-    family: Family,
-    values: np.ndarray,
-    weights: np.ndarray,
-    lengths: np.ndarray,
-    mean: np.ndarray,
-    tau: np.ndarray,
-    spatial: np.ndarray,
-    updates: int,
-    stop: np.ndarray,
+    family: Family, batch: Histograms, explained: np.ndarray, updates: int, stop: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the statistic and the dispersion of each series, both (series, genes).
 
-    `lengths` counts each gene's bins, and `spatial` is sqrt(r) S.
+    `explained` is the variance that is not counted as noise: the paper's sqrt(r) S.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
-        phi = family.dispersion(mean, tau, spatial)
+        phi = family.dispersion(batch.mean, batch.tau, explained)
         # An update multiplies the gap between the means by tau / V. If that is 1 or less, nothing is gained.
-        series, genes = np.nonzero((tau > 0) & (tau > family.variance(mean, phi)))
-    order = np.argsort(lengths[genes], kind="stable")
-    series, genes = series[order], genes[order]
-    statistic = np.zeros(mean.shape)
-    x, w = np.empty((2, values.shape[1], _LANES))
-    state = np.empty((7, _LANES))
-    _fit(family.code, values, weights, lengths, series, genes, mean, tau, phi, updates, x, w, state, statistic, stop)
+        series, genes = np.nonzero((batch.tau > 0) & (batch.tau > family.variance(batch.mean, phi)))
+        factor, curvature = family.factors(phi)
+    order = np.argsort(batch.lengths[genes], kind="stable")
+    statistic = np.zeros(phi.shape)
+    _fit(family.degree, batch, series[order], genes[order], factor, curvature, updates, statistic, stop)
     return statistic, phi
 
 
@@ -98,36 +99,39 @@ def _log(x: float) -> float:
 
 
 @kernel()
-def quasi_gain(code: int, base: float, mu: float, phi: float) -> tuple[float, float]:
-    """Return (a, c) such that Q(x; mu) - Q(x; base) = a x + c, accurate however near the two means are."""
+def quasi_gain(degree: int, base: float, mu: float, factor: float, curvature: float) -> tuple[float, float]:
+    """Return (a, c) such that Q(x; mu) - Q(x; base) = a x + c, accurate however near the two means are.
+
+    The variance function has this `degree`, and the `factor` and `curvature` that `Family.factors` gives.
+    """
     gap = mu - base
-    if code == GAUSSIAN:
-        return gap / phi, -gap * (mu + base) / (2 * phi)
+    if degree == 0:
+        return gap / factor, -gap * (mu + base) / (2 * factor)
     ratio = math.log1p(gap / base) if mu > base / 2 else math.log(mu / base)
-    if code == POISSON:
-        return ratio / phi, -gap / phi
-    damped = math.log1p(phi * gap / (1 + phi * base))
-    return ratio - damped, -damped / phi
+    if degree == 1:
+        return ratio / factor, -gap / factor
+    damped = math.log1p(curvature * gap / (1 + curvature * base))
+    return (ratio - damped) / factor, -damped / (curvature * factor)
 
 
 @kernel("contract")
-def _update(code: int, x: np.ndarray, w: np.ndarray, bins: int, state: np.ndarray) -> None:
+def _update(degree: int, x: np.ndarray, w: np.ndarray, bins: int, state: np.ndarray) -> None:
     """Run one MM update in every lane."""
-    n1, n2, mu1, mu2, phi, slope, offset = state[0], state[1], state[2], state[3], state[4], state[5], state[6]
-    lanes = x.shape[1]
+    n1, n2, mu1, mu2, factor, curvature = state[0], state[1], state[2], state[3], state[4], state[5]
+    slope, offset, lanes = state[6], state[7], x.shape[1]
     # The log odds of the first component at x are slope x + offset, as in `quasi_gain`.
-    if code == NEGATIVE_BINOMIAL:
+    if degree == 2:
         for k in range(lanes):
-            damped = _log((1 + phi[k] * mu1[k]) / (1 + phi[k] * mu2[k]))
-            slope[k] = _log(mu1[k] / mu2[k]) - damped
-            offset[k] = -damped / phi[k]
-    elif code == POISSON:
+            damped = _log((1 + curvature[k] * mu1[k]) / (1 + curvature[k] * mu2[k]))
+            slope[k] = (_log(mu1[k] / mu2[k]) - damped) / factor[k]
+            offset[k] = -damped / (curvature[k] * factor[k])
+    elif degree == 1:
         for k in range(lanes):
-            slope[k] = _log(mu1[k] / mu2[k]) / phi[k]
-            offset[k] = (mu2[k] - mu1[k]) / phi[k]
+            slope[k] = _log(mu1[k] / mu2[k]) / factor[k]
+            offset[k] = (mu2[k] - mu1[k]) / factor[k]
     else:
         for k in range(lanes):
-            slope[k] = (mu1[k] - mu2[k]) / phi[k]
+            slope[k] = (mu1[k] - mu2[k]) / factor[k]
             offset[k] = -slope[k] * (mu1[k] + mu2[k]) / 2
     for k in range(lanes):
         offset[k] += _log(n1[k] / n2[k])
@@ -143,7 +147,7 @@ def _update(code: int, x: np.ndarray, w: np.ndarray, bins: int, state: np.ndarra
             n2[k] += second
             mu1[k] += first * value
             mu2[k] += second * value
-    least = -math.inf if code == GAUSSIAN else _LEAST_MEAN
+    least = -math.inf if degree == 0 else _LEAST_MEAN
     for k in range(lanes):
         mu1[k] = max(mu1[k] / n1[k], least)
         mu2[k] = max(mu2[k] / n2[k], least)
@@ -151,46 +155,43 @@ def _update(code: int, x: np.ndarray, w: np.ndarray, bins: int, state: np.ndarra
 
 @kernel()
 def _fit(
-    code: int,
-    values: np.ndarray,
-    weights: np.ndarray,
-    lengths: np.ndarray,
+    degree: int,
+    batch: Histograms,
     series: np.ndarray,
     genes: np.ndarray,
-    mean: np.ndarray,
-    tau: np.ndarray,
-    phi: np.ndarray,
+    factor: np.ndarray,
+    curvature: np.ndarray,
     updates: int,
-    x: np.ndarray,
-    w: np.ndarray,
-    state: np.ndarray,
     statistic: np.ndarray,
     stop: np.ndarray,
 ) -> None:
+    """Fill in the `statistic` of these `series` of these `genes`, which come by rising number of bins."""
+    values, weights, lengths, mean, tau = batch
+    x, w, state = np.empty((values.shape[1], _LANES)), np.empty((values.shape[1], _LANES)), np.empty((8, _LANES))
     lanes = x.shape[1]
     for first in range(0, len(genes), lanes):
         last = min(first + lanes, len(genes)) - 1
         bins = lengths[genes[last]]
         for k in range(lanes):
             s, g = series[min(first + k, last)], genes[min(first + k, last)]
-            shift = mean[s, g] if code == GAUSSIAN else 0.0
+            shift = mean[s, g] if degree == 0 else 0.0
             for b in range(bins):
                 x[b, k] = values[g, b] - shift
                 w[b, k] = weights[s, g, b]
             step = _START * math.sqrt(tau[s, g])
             state[0, k] = state[1, k] = 0.5
-            state[2, k] = -step if code == GAUSSIAN else max(mean[s, g] - step, _LEAST_MEAN)
+            state[2, k] = -step if degree == 0 else max(mean[s, g] - step, _LEAST_MEAN)
             state[3, k] = mean[s, g] - shift + step
-            state[4, k] = phi[s, g]
+            state[4, k], state[5, k] = factor[s, g], curvature[s, g]
         for _ in range(updates):
             if stop[0]:
                 return
-            _update(code, x, w, bins, state)
+            _update(degree, x, w, bins, state)
         for k in range(last + 1 - first):
             s, g = series[first + k], genes[first + k]
-            base = 0.0 if code == GAUSSIAN else mean[s, g]
-            a1, c1 = quasi_gain(code, base, state[2, k], phi[s, g])
-            a2, c2 = quasi_gain(code, base, state[3, k], phi[s, g])
+            base = 0.0 if degree == 0 else mean[s, g]
+            a1, c1 = quasi_gain(degree, base, state[2, k], factor[s, g], curvature[s, g])
+            a2, c2 = quasi_gain(degree, base, state[3, k], factor[s, g], curvature[s, g])
             alpha1, alpha2 = state[0, k] / (state[0, k] + state[1, k]), state[1, k] / (state[0, k] + state[1, k])
             gain = 0.0
             for b in range(lengths[g]):

@@ -9,7 +9,7 @@ from napari_mmtest._core.errors import InputError
 from napari_mmtest.screening._settings import BOTH, POSITION, PRECOMPUTED, ScreeningSettings
 
 TIE = 1e-9  #: distances this near, relatively, are equal
-_SKETCH = 12  # dimensions in which cells are cut
+_SKETCH = 12  # dimensions in which blocks are cut
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Metric:
 
     @property
     def is_spatial(self) -> bool:
-        """Whether this is plain distance in up to three dimensions, where a cell's centre can stand for it."""
+        """Whether this is plain distance in up to three dimensions, where a block's centre can stand for it."""
         return len(self.parts) == 1 and self.parts[0].shape[1] <= 3
 
     def take(self, spots: np.ndarray | slice) -> "Metric":

@@ -1,9 +1,9 @@
-"""Any matrix, in memory or on disk, as compressed pieces that the kernels can walk."""
+"""Any matrix, in memory or on disk, as compressed chunks that the kernels can walk."""
 
-from collections.abc import Iterator
-from itertools import product
+from collections.abc import Callable, Iterator
+from itertools import pairwise, product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -11,13 +11,16 @@ from scipy import sparse
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.jit import kernel
 from napari_mmtest._core.matrix import Matrix, in_memory
+from napari_mmtest._core.progress import Progress
+from napari_mmtest.screening._workers import Workers
 
-PIECE_VALUES = 4_000_000
+T = TypeVar("T")
+CHUNK_VALUES = 4_000_000
 DAMAGED = "The expression matrix is damaged: its index points outside it. Export or download the file again."
 _NATIVE = {np.dtype(name) for name in ("float32", "float64", "int32", "int64")}
 
 
-class Piece(NamedTuple):
+class MatrixChunk(NamedTuple):
     """Some rows (CSR) or some columns (CSC), placed in the whole by `first_row` and `first_gene`."""
 
     data: np.ndarray
@@ -28,7 +31,7 @@ class Piece(NamedTuple):
     first_gene: int
 
 
-class Source:
+class MatrixReader:
     """A spots x genes matrix. One that is on disk is pickled as its address, so that a worker reads it itself."""
 
     def __init__(self, matrix: Matrix, first_gene: int = 0) -> None:
@@ -52,24 +55,43 @@ class Source:
         """The number of rows, or of columns where the matrix is stored by column."""
         return self.shape[0 if self.by_row else 1]
 
-    def columns(self, low: int, high: int) -> "Source":
+    def columns(self, low: int, high: int) -> "MatrixReader":
         """Return what a remote worker needs for these genes: their values, or only the address."""
-        return self if self.on_disk else Source(self._store[:, low:high], low)
+        return self if self.on_disk else MatrixReader(self._store[:, low:high], low)
 
-    def genes(self, low: int, high: int, *, merge: bool = False) -> Iterator[tuple[float, Piece]]:
-        """Yield the share done and a piece, over at least these genes. `merge` adds up repeated entries."""
+    def genes(self, low: int, high: int, *, merge: bool = False) -> Iterator[tuple[float, MatrixChunk]]:
+        """Yield the share done and a chunk, over at least these genes. `merge` adds up repeated entries."""
         if self.layout == "dense":
             return self._tiles(0, self.shape[0], low - self.first_gene, high - self.first_gene)
         first, last = (0, self.lines) if self.by_row else (low - self.first_gene, high - self.first_gene)
         return self._compressed(first, last, merge)
 
-    def stretch(self, first: int, last: int) -> Iterator[tuple[float, Piece]]:
-        """Yield the share done and a piece, over these `lines`."""
+    def stretch(self, first: int, last: int) -> Iterator[tuple[float, MatrixChunk]]:
+        """Yield the share done and a chunk, over these `lines`."""
         if self.layout == "dense":
             return self._tiles(first, last, 0, self.shape[1])
         return self._compressed(first, last, False)
 
-    def _compressed(self, first: int, last: int, merge: bool) -> Iterator[tuple[float, Piece]]:
+    def map_lines(
+        self,
+        function: Callable[..., T],
+        arguments: tuple,
+        workers: Workers,
+        progress: Progress,
+        message: str,
+        most: int | None = None,
+    ) -> list[T]:
+        """Share the `lines` out among tasks ``function(task, reader, first, last, *arguments)``, at `most` so many.
+
+        A matrix on disk is read by the cluster, if there is one.
+        """
+        remote = self.on_disk and workers.client is not None
+        shares = min(self.lines, 2 * workers.count(remote) if most is None else min(most, workers.count(remote)))
+        edges = (np.arange(shares + 1) * self.lines // shares).tolist()
+        tasks = [(self, first, last, *arguments) for first, last in pairwise(edges)]
+        return workers.map(function, tasks, progress, message, remote=remote)
+
+    def _compressed(self, first: int, last: int, merge: bool) -> Iterator[tuple[float, MatrixChunk]]:
         store = self._open()
         data, indices, indptr = (
             store[name] if self.on_disk else getattr(store, name) for name in ("data", "indices", "indptr")
@@ -80,7 +102,7 @@ class Source:
             raise InputError(DAMAGED)
         a = 0
         while a < last - first:
-            b = max(a + 1, int(np.searchsorted(ends, ends[a] + PIECE_VALUES, side="right")) - 1)
+            b = max(a + 1, int(np.searchsorted(ends, ends[a] + CHUNK_VALUES, side="right")) - 1)
             part = slice(int(ends[a]), int(ends[b]))
             arrays = _native(data[part]), _native(indices[part], np.int64), ends[a : b + 1] - ends[a]
             if merge:
@@ -88,25 +110,25 @@ class Source:
                 merged.sum_duplicates()
                 arrays = merged.data, merged.indices, merged.indptr.astype(np.int64)
             row, gene = (first + a, 0) if self.by_row else (0, first + a)
-            yield b / (last - first), Piece(*arrays, self.by_row, row, self.first_gene + gene)
+            yield b / (last - first), MatrixChunk(*arrays, self.by_row, row, self.first_gene + gene)
             a = b
 
-    def _tiles(self, first: int, last: int, low: int, high: int) -> Iterator[tuple[float, Piece]]:
+    def _tiles(self, first: int, last: int, low: int, high: int) -> Iterator[tuple[float, MatrixChunk]]:
         """Walk a matrix that can only be sliced. Its slices may be dense, sparse or lazy."""
         store = self._open()
         chunks = getattr(store, "chunks", None)
         if isinstance(chunks, tuple) and isinstance(chunks[0], int):  # Read whole chunks, so each is unpacked once.
-            width = min(high - low, chunks[1] * max(1, PIECE_VALUES // (chunks[0] * chunks[1])))
-            height = chunks[0] * max(1, PIECE_VALUES // (chunks[0] * width))
+            width = min(high - low, chunks[1] * max(1, CHUNK_VALUES // (chunks[0] * chunks[1])))
+            height = chunks[0] * max(1, CHUNK_VALUES // (chunks[0] * width))
         else:
             width = high - low
-            height = max(1, PIECE_VALUES // (self.shape[1] if self.on_disk else 8 * width))
+            height = max(1, CHUNK_VALUES // (self.shape[1] if self.on_disk else 8 * width))
         corners = list(product(range(first, last, height), range(low, high, width)))
         for k, (row, gene) in enumerate(corners):
             block = store[row : min(row + height, last), gene : min(gene + width, high)]
             data, indices, indptr = _compressed_rows(block.compute() if hasattr(block, "compute") else block)
             indices[: indptr[-1]] += gene - low
-            yield (k + 1) / len(corners), Piece(data, indices, indptr, True, row, self.first_gene + low)
+            yield (k + 1) / len(corners), MatrixChunk(data, indices, indptr, True, row, self.first_gene + low)
 
     def _open(self) -> Any:
         if self._store is None and self._address is not None:

@@ -1,20 +1,19 @@
 """Which spots are tested, in which groups, and by what their values are multiplied."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.matrix import RowSubset
 from napari_mmtest._core.tissue import Tissue
-from napari_mmtest.screening._settings import ScreeningSettings
+from napari_mmtest.screening._settings import ScreeningSettings, deep_enough
 
-_DEEP_ENOUGH = 200  # the methods paragraph states this rule in words
 _LEAST_SPOTS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Spots:
+class SpotSelection:
     """The tested spots, group by group. A group is a slice, or the whole stack."""
 
     kept: np.ndarray  #: their numbers in the tissue
@@ -34,15 +33,15 @@ class Spots:
     def groups(self) -> list[slice]:
         return [slice(int(a), int(b)) for a, b in zip(self.edges[:-1], self.edges[1:], strict=True)]
 
+    def with_depth(self, depth: np.ndarray, totals: np.ndarray) -> "SpotSelection":
+        """Scale by this depth in place of the total counts. Both are given for each stored row."""
+        scale = depth[self.rows].mean() / depth[self.rows]
+        return replace(self, scale=scale, largest=float((scale * totals[self.rows]).max()))
 
-def deep_enough(depth: np.ndarray) -> np.ndarray:
-    """Mark the spots with enough counts for their depth to be divided out."""
-    return (depth >= min(_DEEP_ENOUGH, np.median(depth) / 5)) & (depth > 0)
 
-
-def choose_spots(tissue: Tissue, settings: ScreeningSettings, stored_depth: np.ndarray) -> Spots:
-    rows = tissue.counts.rows if isinstance(tissue.counts, RowSubset) else np.arange(len(stored_depth))
-    depth = stored_depth[rows]
+def choose_spots(tissue: Tissue, settings: ScreeningSettings, totals: np.ndarray) -> SpotSelection:
+    rows = tissue.counts.rows if isinstance(tissue.counts, RowSubset) else np.arange(len(totals))
+    depth = totals[rows]
     kept = np.flatnonzero(deep_enough(depth)) if settings.adjusts else np.arange(len(rows))
     if len(kept) < _LEAST_SPOTS:
         raise InputError(
@@ -51,11 +50,11 @@ def choose_spots(tissue: Tissue, settings: ScreeningSettings, stored_depth: np.n
             "matrix was opened."
         )
     group = tissue.slices[kept] if settings.slices == "separate" else np.zeros(len(kept), np.int32)
-    # Sorting by position makes the cells and the knockoffs independent of the order of the rows.
+    # Sorting by position makes the blocks and the knockoffs independent of the order of the rows.
     kept = kept[np.lexsort((*tissue.positions[kept].T, group))]
     sizes = np.bincount(group)
     edges = np.concatenate([[0], np.cumsum(sizes[sizes > 0])])
     if settings.adjusts:
         mean = float(depth[kept].mean())
-        return Spots(kept, rows[kept], mean / depth[kept], edges, mean)
-    return Spots(kept, rows[kept], np.ones(len(kept)), edges, float(depth.max()))
+        return SpotSelection(kept, rows[kept], mean / depth[kept], edges, mean)
+    return SpotSelection(kept, rows[kept], np.ones(len(kept)), edges, float(depth.max()))

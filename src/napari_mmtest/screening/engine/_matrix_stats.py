@@ -1,35 +1,31 @@
-"""The first pass over the matrix: each spot's depth, and what kind of values it holds."""
+"""The first pass over the matrix: each spot's total counts, and what kind of values it holds."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from napari_mmtest._core.counts import ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.jit import kernel
 from napari_mmtest._core.progress import Progress
-from napari_mmtest.screening._source import DAMAGED, Source
-from napari_mmtest.screening._workers import Job, Workers
+from napari_mmtest.screening._workers import TaskContext, Workers
+from napari_mmtest.screening.engine._reader import DAMAGED, MatrixReader
 
 _NOT_COUNTS, _NOT_FINITE, _UNORDERED, _REPEATED, _OUTSIDE = 1, 2, 4, 8, 16
-_WHOLE = 1e-3  # Counts that were stored as rounded decimals are this near a whole number.
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
-    depth: np.ndarray  #: total counts of each row; exact, and so the same however the matrix was walked
+class MatrixStats:
+    totals: np.ndarray  #: total counts of each row; exact, and so the same however the matrix was walked
     counts: bool  #: all values are whole numbers, none negative
     ordered: bool  #: indices rise within each line
     repeated: bool  #: some entry is stored more than once
 
 
-def survey(source: Source, workers: Workers, progress: Progress) -> Survey:
+def matrix_stats(reader: MatrixReader, workers: Workers, progress: Progress) -> MatrixStats:
     """Walk the whole matrix once, and refuse values that cannot be tested."""
-    remote = source.on_disk and workers.client is not None
-    shares = min(source.lines, 2 * workers.count(remote))
-    edges = np.arange(shares + 1) * source.lines // shares
-    tasks = [(source, int(edges[k]), int(edges[k + 1])) for k in range(shares)]
-    depth, flags = np.zeros(source.shape[0]), 0
-    for first, part, found in workers.map(_survey_lines, tasks, progress, "Reading the counts", remote=remote):
+    depth, flags = np.zeros(reader.shape[0]), 0
+    for first, part, found in reader.map_lines(_inspect_lines, (), workers, progress, "Reading the counts"):
         depth[first : first + len(part)] += part
         flags |= found
     if flags & _OUTSIDE:
@@ -39,18 +35,18 @@ def survey(source: Source, workers: Workers, progress: Progress) -> Survey:
             "The expression matrix holds missing or infinite values (NaN or inf). "
             "Remove the spots or genes that have them, or set them to 0 if they mean 'not detected'."
         )
-    return Survey(depth, not flags & _NOT_COUNTS, not flags & _UNORDERED, bool(flags & _REPEATED))
+    return MatrixStats(depth, not flags & _NOT_COUNTS, not flags & _UNORDERED, bool(flags & _REPEATED))
 
 
-def _survey_lines(job: Job, source: Source, first: int, last: int) -> tuple[int, np.ndarray, int]:
-    start = first if source.by_row else 0
-    depth = np.zeros(last - first if source.by_row else source.shape[0])
-    seen = np.full(source.shape[1 if source.by_row else 0], -1, np.int64)
+def _inspect_lines(task: TaskContext, reader: MatrixReader, first: int, last: int) -> tuple[int, np.ndarray, int]:
+    start = first if reader.by_row else 0
+    depth = np.zeros(last - first if reader.by_row else reader.shape[0])
+    seen = np.full(reader.shape[1 if reader.by_row else 0], -1, np.int64)
     flags = 0
-    for done, piece in source.stretch(first, last):
+    for done, chunk in reader.stretch(first, last):
         seen.fill(-1)
-        flags |= _inspect(piece.data, piece.indices, piece.indptr, piece.by_row, depth[piece.first_row - start :], seen)
-        job.report(done)
+        flags |= _inspect(chunk.data, chunk.indices, chunk.indptr, chunk.by_row, depth[chunk.first_row - start :], seen)
+        task.report(done)
     return start, depth, flags
 
 
@@ -67,7 +63,8 @@ def _inspect(
         for k in range(len(values)):
             whole = np.rint(np.float64(values[k]))
             total += whole
-            odd |= (values[k] < 0) | (abs(values[k] - whole) > _WHOLE * min(whole, 1.0))
+            allowed = max(ABSOLUTE_TOLERANCE * min(whole, 1.0), RELATIVE_TOLERANCE * whole)
+            odd |= (values[k] < 0) | (abs(values[k] - whole) > allowed)  # `are_counts`, fused into this pass
         for k in range(len(places) - 1):
             falls |= places[k + 1] <= places[k]
         flags |= _NOT_COUNTS * odd | _NOT_FINITE * (not np.isfinite(total)) | _UNORDERED * falls

@@ -1,0 +1,236 @@
+"""The default path for a span of genes: histograms in place of values, and spatial blocks in place of spots."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_mmtest._core.jit import kernel
+from napari_mmtest.screening._workers import TaskContext
+from napari_mmtest.screening.engine._histograms import MOMENTS, STANDARDISED, Bins, HistogramAccumulator, RowMap
+from napari_mmtest.screening.engine._matrix_stats import MatrixStats
+from napari_mmtest.screening.engine._reader import MatrixReader
+from napari_mmtest.screening.model._knockoffs import BinnedGenes, BlockShuffler, draw_knockoffs, resample_histograms
+from napari_mmtest.screening.model._mixture import Histograms, moments
+from napari_mmtest.screening.model._residuals import BlockDepths, autocorrelation, residuals
+from napari_mmtest.screening.model._scores import MixtureModel, Scores, SpatialEvidence, score
+from napari_mmtest.screening.neighbours._blocks import Levels, all_block_edges
+from napari_mmtest.screening.neighbours._operator import NeighbourhoodOperator
+from napari_mmtest.screening.neighbours._scales import ScaleWeights
+from napari_mmtest.screening.neighbours._spots import SpotSelection
+
+_BATCH_GENES = 256
+_BATCH_BYTES = 32 * 2**20
+
+
+class Keep(IntEnum):
+    """How much of a batch's work is returned for the cache."""
+
+    NOTHING = 0
+    EVIDENCE = 1  #: enough for a new family
+    BLOCK_SUMS = 2  #: enough for a new beta too
+
+
+@dataclass(frozen=True, eq=False)
+class BlockPlan:
+    """How the matrix's rows are summed into blocks and its values into bins."""
+
+    rows: RowMap
+    bins: Bins
+    block_edges: np.ndarray
+    depths: BlockDepths
+    block_units: np.ndarray  #: a block's sum for a gene that is 1 everywhere
+    ordered: bool
+    repeated: bool
+
+    @classmethod
+    def make(
+        cls, stats: MatrixStats, spots: SpotSelection, order: np.ndarray, levels: Levels, *, scaled_sums: bool
+    ) -> "BlockPlan":
+        """The histograms are always of depth-adjusted values; the blocks' sums only with `scaled_sums`."""
+        edges, stored = all_block_edges(spots, levels), len(stats.totals)
+        rows = RowMap(np.full(stored, -1, np.int32), np.zeros(stored, np.int32), np.zeros(stored), np.zeros(stored))
+        rows.block[spots.rows[order]] = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+        rows.group[spots.rows] = np.repeat(np.arange(len(spots.sizes)), spots.sizes)
+        rows.scale[spots.rows] = spots.scale
+        rows.sum_scale[spots.rows] = spots.scale if scaled_sums else 1
+        depth, squares = (np.add.reduceat(spots.scale[order] ** -power, edges[:-1]) for power in (1.0, 2.0))
+        depths = BlockDepths(depth, squares, np.searchsorted(edges, spots.edges))
+        units = np.add.reduceat(rows.sum_scale[spots.rows[order]], edges[:-1])
+        return cls(rows, bins_for(stats, spots), edges, depths, units, stats.ordered, stats.repeated)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.diff(self.block_edges[self.depths.group_blocks])
+
+
+class FastInputs(NamedTuple):
+    """All that a task needs besides the matrix and its genes."""
+
+    plan: BlockPlan
+    weights: NeighbourhoodOperator | ScaleWeights
+    model: MixtureModel
+    counts: bool
+    draws: int
+    min_spots: int
+    keep: Keep
+
+
+class BatchWork(NamedTuple):
+    """What is worth keeping of a batch of genes."""
+
+    histograms: Histograms
+    evidence: SpatialEvidence
+    deviations: np.ndarray | None = None  #: (series, blocks, genes): sums about the group's mean, in deviations
+
+
+def bins_for(stats: MatrixStats, spots: SpotSelection) -> Bins:
+    if stats.counts:
+        return Bins.for_counts(float(spots.scale.min()), spots.largest, bool((spots.scale == 1).all()))
+    return Bins.for_any_values(len(spots))
+
+
+def batch_genes(blocks: int, series: int) -> int:
+    """Return how many genes are finished together, if this many series of each are held at once."""
+    return max(1, min(_BATCH_GENES, _BATCH_BYTES // (4 * blocks * series)))
+
+
+def score_span(
+    task: TaskContext, reader: MatrixReader, low: int, high: int, keys: np.ndarray, inputs: FastInputs
+) -> list[tuple[Scores, BatchWork | None]]:
+    """Test the genes from `low` to `high`, whose random keys are `keys`, a batch at a time."""
+    plan, weights = inputs.plan, inputs.weights
+    blocks = len(plan.block_edges) - 1
+    accumulator = HistogramAccumulator(task, low, high, plan.rows, plan.bins, len(plan.sizes), blocks)
+    passes = (MOMENTS, STANDARDISED) if plan.bins.mode == STANDARDISED else (plan.bins.mode,)
+    reading = 0.9 if reader.on_disk else 0.5
+    for k, mode in enumerate(passes):
+        for done, chunk in reader.genes(low, high, merge=plan.repeated):
+            accumulator.add(chunk, plan.ordered, mode)
+            task.report(reading * (k + done) / len(passes))
+        if mode == MOMENTS:
+            accumulator.standardise(inputs.model.n)
+    results = []
+    step = batch_genes(blocks, 1 if isinstance(weights, ScaleWeights) else 1 + inputs.draws)
+    for first in range(0, len(keys), step):
+        genes = _binned(accumulator, first, keys[first : first + step], inputs)
+        if isinstance(weights, ScaleWeights):
+            work = _at_all_scales(task, accumulator.sums, first, genes, weights, inputs)
+        else:
+            work = _at_one_scale(task, accumulator.sums, first, genes, weights, inputs)
+        kept = (None, work._replace(deviations=None), work)[inputs.keep]
+        results.append((fit_batch(task, work, inputs.model), kept))
+        task.report(reading + (1 - reading) * min(1, (first + step) / len(keys)))
+    return results
+
+
+def fit_batch(task: TaskContext, work: BatchWork, model: MixtureModel) -> Scores:
+    """Test a batch from its histograms and spatial evidence: all that a new family needs."""
+    scores = score(model, work.histograms, work.evidence, task.stop)
+    task.report(task.done)
+    return scores
+
+
+def rescore_batch(
+    task: TaskContext, work: BatchWork, operator: NeighbourhoodOperator, model: MixtureModel
+) -> tuple[Scores, BatchWork]:
+    """Test a batch from its block sums: all that a new beta needs."""
+    assert work.deviations is not None
+    work = BatchWork(work.histograms, _evidence(task, work.histograms, work.deviations, operator, model))
+    return fit_batch(task, work, model), work
+
+
+def _binned(accumulator: HistogramAccumulator, first: int, keys: np.ndarray, inputs: FastInputs) -> BinnedGenes:
+    plan = inputs.plan
+    values, counts, lengths = accumulator.compact(first, first + len(keys), plan.sizes)
+    weights = counts.sum(axis=0, dtype=np.int32)
+    zeros, tau = weights[:, 0], moments(values, weights[None])[1][0]
+    tested = (tau > 0) & (inputs.model.n - zeros >= inputs.min_spots)
+    for g in np.flatnonzero(tested & (zeros == 0)):
+        tested[g] = not _only_depth(accumulator.sums[:, first + g], plan.block_units, plan.rows)
+    return BinnedGenes(keys, values, counts, lengths, np.where(tested, tau, np.inf) ** -0.5)
+
+
+def _histograms(genes: BinnedGenes, knockoffs: np.ndarray) -> Histograms:
+    weights = np.concatenate([genes.counts.sum(axis=0, dtype=np.int32)[None], knockoffs])
+    mean, tau = moments(genes.values, weights)
+    return Histograms(genes.values, weights, genes.lengths, mean, tau * (genes.unit > 0))
+
+
+def _at_one_scale(
+    task: TaskContext,
+    sums: np.ndarray,
+    first: int,
+    genes: BinnedGenes,
+    operator: NeighbourhoodOperator,
+    inputs: FastInputs,
+) -> BatchWork:
+    edges, group_blocks = inputs.plan.block_edges, inputs.plan.depths.group_blocks
+    shape = (1 + inputs.draws, len(sums), len(genes.keys))
+    lasting = inputs.keep == Keep.BLOCK_SUMS
+    deviations = np.empty(shape, np.float32) if lasting else task.scratch("deviations", shape, np.float32)
+    _centre(sums, first, edges, group_blocks, genes.unit, np.empty(len(genes.keys)), deviations[0])
+    histograms = _histograms(genes, draw_knockoffs(genes, edges, group_blocks, deviations[1:], task.stop))
+    return BatchWork(histograms, _evidence(task, histograms, deviations, operator, inputs.model), deviations)
+
+
+def _evidence(
+    task: TaskContext,
+    histograms: Histograms,
+    deviations: np.ndarray,
+    operator: NeighbourhoodOperator,
+    model: MixtureModel,
+) -> SpatialEvidence:
+    spatial = operator.spatial_variance(deviations, task.stop) * histograms.tau[0]
+    return SpatialEvidence.at_one_scale(model, spatial, histograms.tau)
+
+
+def _at_all_scales(
+    task: TaskContext, sums: np.ndarray, first: int, genes: BinnedGenes, scales: ScaleWeights, inputs: FastInputs
+) -> BatchWork:
+    """A knockoff is a resampled histogram, with the gene's residuals shuffled among the blocks."""
+    values = task.scratch("nodes", (len(scales.parents), len(genes.keys)), np.float32)
+    stats = residuals(sums, first, inputs.plan.depths, inputs.counts, values)
+    shuffler, series = BlockShuffler(genes.keys, scales.group_blocks), []
+    for draw in range(1 + inputs.draws):
+        if draw:
+            shuffler.shuffle(values)
+        series.append(autocorrelation(scales.products(values), scales.moments, stats, scales.widths))
+        task.report(task.done)
+    histograms = _histograms(genes, resample_histograms(genes, inputs.draws))
+    return BatchWork(histograms, SpatialEvidence.at_all_scales(inputs.model, series, histograms.tau))
+
+
+def _only_depth(sums: np.ndarray, block_units: np.ndarray, rows: RowMap) -> bool:
+    """Tell whether a gene's counts were constant, and vary only because depth was divided out."""
+    level = sums[0] / block_units[0]
+    if abs(sums[-1] / block_units[-1] - level) > 1e-12 * abs(level):
+        return False
+    return np.allclose(sums / block_units, level, rtol=1e-12, atol=0) and not np.isin(rows.scale, (0, 1)).all()
+
+
+@kernel()
+def _centre(
+    sums: np.ndarray,
+    first: int,
+    block_edges: np.ndarray,
+    group_blocks: np.ndarray,
+    unit: np.ndarray,
+    mean: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    genes = len(unit)
+    for group in range(len(group_blocks) - 1):
+        c0, c1 = group_blocks[group], group_blocks[group + 1]
+        for g in range(genes):
+            mean[g] = 0.0
+        for c in range(c0, c1):
+            row = sums[c, first : first + genes]
+            for g in range(genes):
+                mean[g] += row[g]
+        for c in range(c0, c1):
+            row, centred = sums[c, first : first + genes], out[c]
+            share = (block_edges[c + 1] - block_edges[c]) / (block_edges[c1] - block_edges[c0])
+            for g in range(genes):
+                centred[g] = (row[g] - share * mean[g]) * unit[g]

@@ -1,0 +1,1 @@
+"""The statistics: variance families, the mixture fit, knockoffs and q-values."""

@@ -1,0 +1,76 @@
+"""From the values and the spatial evidence of a batch of genes to their statistics. Every path ends here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_mmtest.screening._settings import update_count
+from napari_mmtest.screening.model._families import FAMILIES
+from napari_mmtest.screening.model._mixture import Histograms, fit
+from napari_mmtest.screening.model._residuals import Autocorrelation
+
+#: A pattern's patches are about this many times as wide as the Gaussian weights that match it best.
+_PATCH_PER_WIDTH = 2.0
+_EFFECT_SPOTS = 2  # The effect size is that of the mean of this many spots.
+
+
+class MixtureModel(NamedTuple):
+    family: str
+    n: int  #: spots
+    r: int  #: spots in a neighbourhood; n where every scale is tested
+
+    @property
+    def updates(self) -> int:
+        return update_count(self.n, self.r)
+
+
+class SpatialEvidence(NamedTuple):
+    """What the spots' places say about a batch of genes and their knockoffs."""
+
+    explained: np.ndarray  #: (series, genes): the variance that the working dispersion does not count as noise
+    variance: np.ndarray  #: (genes,) the gene's spatial variance as measured
+    beyond_chance: np.ndarray  #: (genes,) the part of that which noise does not explain
+    scale: np.ndarray  #: (genes,) the pattern's size, or NaN
+
+    @classmethod
+    def at_one_scale(cls, model: MixtureModel, spatial: np.ndarray, tau: np.ndarray) -> "SpatialEvidence":
+        """Take the paper's S, the variance of the neighbourhood means, (series, genes)."""
+        beyond_chance = np.maximum(spatial[0] - tau[0] / model.r, 0)
+        return cls(np.sqrt(model.r) * spatial, spatial[0], beyond_chance, np.full(spatial.shape[1], np.nan))
+
+    @classmethod
+    def at_all_scales(cls, model: MixtureModel, series: list[Autocorrelation], tau: np.ndarray) -> "SpatialEvidence":
+        """Let the updates part the two means by a factor of about 1 / p, whatever the gene's own variance."""
+        share = np.minimum(np.array([found.score for found in series]) / model.updates, 1)
+        variance = np.minimum(series[0].variance, tau[0])
+        return cls(share * tau, variance, variance, np.where(variance > 0, _PATCH_PER_WIDTH * series[0].width, np.nan))
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """NaN marks a gene that is not tested."""
+
+    statistics: np.ndarray  #: (series, genes)
+    dispersion: np.ndarray
+    share: np.ndarray
+    effect: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Sequence["Scores"]) -> "Scores":
+        return cls(*(np.concatenate([getattr(part, item.name) for part in parts], axis=-1) for item in fields(cls)))
+
+
+def score(model: MixtureModel, batch: Histograms, evidence: SpatialEvidence, stop: np.ndarray) -> Scores:
+    """Fit every series of the batch."""
+    family = FAMILIES[model.family]
+    statistics, phi = fit(family, batch, evidence.explained, model.updates, stop)
+    blank = np.where(batch.tau[0] > 0, 1.0, np.nan)
+    tau, spatial = batch.tau[0] * blank, evidence.beyond_chance
+    # The spatial share of a count's variance keeps growing with abundance, as counting noise shrinks. Its share of the
+    # mean square does not. A little of the noise stays in, or the rarest genes would lead.
+    whole = spatial + batch.mean[0] ** 2 + (tau - spatial) / _EFFECT_SPOTS if family.counts else tau
+    effect = spatial / whole
+    return Scores(statistics * blank, phi[0] * blank, evidence.variance / tau, effect, evidence.scale * blank)

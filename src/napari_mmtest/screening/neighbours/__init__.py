@@ -1,0 +1,1 @@
+"""Which spots are near which: distances, spatial blocks, and the weights of neighbourhoods."""
