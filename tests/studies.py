@@ -5,7 +5,7 @@ from functools import cache
 
 import napari_mmtest as mm
 from napari_mmtest import io
-from napari_mmtest.study import Source, Study, analysis, opening
+from napari_mmtest.study import DataSource, Study, analysis, opening
 
 AWKWARD_NAMES = ["=1+1", "</script><b>", "a/b", "$x$", "海马"]
 
@@ -20,7 +20,7 @@ def _small_brain():
 
 
 def opened(adata, name="small brain"):
-    return opening.first_state(Source(io.interpret(adata, io.ReadOptions(), name=name, format="AnnData")))
+    return opening.first_state(DataSource(io.open_anndata(adata, io.ReadOptions(), name=name, format="AnnData")))
 
 
 def analyse(state):

@@ -38,7 +38,7 @@ def test_run_needs_no_display_or_qt_and_gives_what_python_gives(brain, tmp_path)
 
     adata = small_brain()
     mm.mm_test(adata, beta=0.7, family="poisson", fdr=0.1, adjust_depth=False)
-    mm.find_domains(adata, n_domains=6)
+    mm.find_domains(adata, method="auto", n_domains=6)
     out = tmp_path / "out"
     assert list(pd.read_csv(out / "genes.csv")["gene"]) == list(adata.var.sort_values("mm_rank").index)
     assert list(pd.read_csv(out / "spots.csv", dtype=str)["domain"]) == list(adata.obs["domain"])
@@ -105,7 +105,7 @@ def test_run_on_a_cluster_gives_the_same_table(brain, tmp_path):
         assert main(["run", brain, "--out", str(tmp_path), "--quiet", "--scheduler", cluster.scheduler_address]) == 0
         assert cluster.scheduler.n_tasks > 0
     adata = small_brain()
-    mm.mm_test(adata)
+    mm.mm_test(adata, beta="all")
     assert np.array_equal(
         ad.read_h5ad(tmp_path / "study.h5ad").var["mm_statistic"], adata.var["mm_statistic"], equal_nan=True
     )

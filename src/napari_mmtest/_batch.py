@@ -1,20 +1,23 @@
 """`napari-mmtest run`: the steps that the panel takes, from files to a folder of results."""
 
 import sys
+import time
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import fields
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
-from napari_mmtest import domains, export, figures, io, screening
+from napari_mmtest import export, figures, io
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.progress import Progress, subprogress
+from napari_mmtest._core.progress import Progress, silent, subprogress
 from napari_mmtest._core.words import counted
-from napari_mmtest.study import State, Study, analysis, is_input, opening, save_study, wording
+from napari_mmtest.study import State, Study, analysis, is_input, opening, pipeline, save_study, wording
+
+_SECONDS_BETWEEN_LINES = 30  # of progress, where it goes to a log
 
 _RESULTS = (
     "genes.csv",
@@ -33,35 +36,34 @@ def run(options: Namespace) -> None:
         raise InputError("Name the data to analyse, or give --sample alone for the simulated brain.")
     if options.out.exists() and not options.out.is_dir():
         raise InputError(f"{options.out} is a file. Give --out a folder.")
-    test_options = _given(options, screening.ScreeningSettings)
-    screening.ScreeningSettings(**test_options)  # a mistake here should not wait for a long read
+    given = vars(options)
+    pipeline.check_options(given)
     with _step("Reading", options) as progress:
         study = Study(_open(options, progress))
     state = study.current
     _say(f"{state.source.name}: {wording.contents(state)}.", *(note.text for note in state.dataset.notes))
-    if not state.dataset.is_counts and "family" not in test_options and state.tested is None:
+    if not state.dataset.is_counts and "family" not in given and state.tested is None:
         raise InputError("These values are not counts. Give --family gaussian to test them, or use the raw counts.")
-    study.set_test(**test_options)
-    study.set_clustering(**_given(options, domains.DomainSettings))
+    if options.only_domains:  # first, since other options can cut the domains at another level
+        pipeline.keep_only_domains(study, options.only_domains)
+    pipeline.set_options(study, given)
+    if options.leave_out:
+        pipeline.leave_out(study, _listed_spots(options.leave_out, state))
     _make_room(options, state)
+    _say(*wording.left_out(study.current))
+    if offer := wording.margin_offer(study.current):
+        _say(f"{offer} (Use --drop-margin to leave them out.)")
 
-    if options.align:
-        with _step("Aligning", options) as progress:
-            study.set_stack(analysis.align(study.current, progress), "aligning")
-    elif study.current.test.slices == "stack" and (warning := analysis.registration_warning(study.current)):
-        _say(f"{warning} (Use --align, or --slices separate.)")
-    with _step("MM-test", options) as progress, _cluster(options.scheduler) as client:
-        tested = analysis.run_test(study.current, progress, client=client)
-    study.set_tested(tested)
-    _say(f"{wording.outcome(tested.screening)}.", *wording.remarks(tested.screening))
-    if reason := analysis.why_no_domains(study.current):
-        study.set_domains_aside()
-        _say(reason)
-    elif study.current.domains is None or study.current.domains_are_stale:
-        with _step("Domains", options) as progress:
-            found = analysis.find_domains(study.current, progress)
-        study.set_domains(found)
-        _say(f"{counted(len(found.live), 'domain')}.", *found.notes)
+    _settle_slices(study, options)
+    for step in pipeline.main_steps(study):
+        testing = step is pipeline.TEST
+        with (
+            _step(step.title, options) as progress,
+            _cluster(options.scheduler) if testing else nullcontext() as client,
+        ):
+            result = step.work(study.current, progress, **({"client": client} if testing else {}))
+        step.apply(study, result)
+        _say(*_outcome(step, study.current))
     with _step("Writing", options) as progress:
         warning = _write(study.current, options.out, progress)
     if warning:
@@ -69,15 +71,52 @@ def run(options: Namespace) -> None:
     _say(f"The results are in {options.out}. The figure is {options.out / 'figure.png'}.")
 
 
-def _given(options: Namespace, settings: type) -> dict[str, Any]:
-    return {field.name: getattr(options, field.name) for field in fields(settings) if hasattr(options, field.name)}
+def _settle_slices(study: Study, options: Namespace) -> None:
+    if options.align:
+        with _step("Aligning", options) as progress:
+            study.set_stack(analysis.align(study.current, progress), "aligning")
+    finding = analysis.check_slices(study.current)
+    study.settle_slices()
+    state = study.current
+    if state.separate_because:
+        _say(state.separate_because + (" (Use --align.)" if state.can_align else ""))
+    elif finding and state.test.slices == "stack":
+        _say(f"{finding} They are tested as a stack all the same, as was chosen. (Use --align, or --slices separate.)")
+
+
+def _outcome(step: pipeline.Step, state: State) -> list[str]:
+    if step is pipeline.DOMAINS and state.domains:
+        return [f"{counted(len(state.domains.live), 'domain')}.", *state.domains.notes]
+    if step is pipeline.PATTERNS and state.patterns:
+        found = state.patterns.found
+        return [*[f"{counted(found.n_patterns, 'pattern')}."] * bool(found.n_patterns), *found.notes]
+    assert state.screening is not None
+    said = [f"{wording.outcome(state.screening)}.", *wording.remarks(state.screening), analysis.why_no_domains(state)]
+    return [sentence for sentence in said if sentence]
+
+
+def _listed_spots(path: Path, state: State) -> np.ndarray:
+    try:
+        names = [line.strip() for line in path.read_text("utf-8-sig").splitlines() if line.strip()]
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"{path} cannot be read as UTF-8 text. Give --leave-out a file of spot names.") from error
+    spots = state.source.adata.obs_names
+    known = {
+        *spots,
+        *state.dataset.original.obs_names[~np.isin(np.arange(state.dataset.original.n_obs), state.dataset.rows)],
+    }
+    if unknown := [name for name in names if name not in known]:
+        raise InputError(f"{path.name} names {unknown[0]!r}, which is no spot. List one name a line, as in spots.csv.")
+    return np.asarray(spots.isin(names))
 
 
 def _open(options: Namespace, progress: Progress) -> State:
     if options.sample:
         return opening.open_sample(opening.SIMULATED_BRAIN, progress)
     try:
-        return opening.open_files(options.data, io.ReadOptions(**_given(options, io.ReadOptions)), progress)
+        return opening.open_files(
+            options.data, io.ReadOptions(**pipeline.options_of(io.ReadOptions, vars(options))), progress
+        )
     except io.Ambiguous as error:
         flag = "--" + error.choice.field.replace("_", "-")
         answers = " or ".join(f"{flag} {value}" for value, _ in error.choice.alternatives)
@@ -85,9 +124,10 @@ def _open(options: Namespace, progress: Progress) -> State:
 
 
 def _make_room(options: Namespace, state: State) -> None:
-    for name in _RESULTS:
-        if is_input(state, options.out / name) and not options.overwrite_input:
-            raise InputError(f"{options.out / name} is an input. Choose another --out, or add --overwrite-input.")
+    listed = options.leave_out and options.leave_out.resolve()
+    for path in (options.out / name for name in _RESULTS):
+        if (is_input(state, path) or path.resolve() == listed) and not options.overwrite_input:
+            raise InputError(f"{path} is an input. Choose another --out, or add --overwrite-input.")
     try:
         options.out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -116,8 +156,38 @@ def _write(state: State, out: Path, progress: Progress) -> str | None:
 
 @contextmanager
 def _step(title: str, options: Namespace) -> Iterator[Progress]:
+    if options.quiet:
+        yield silent
+    else:
+        with _bar(title) if sys.stderr and sys.stderr.isatty() else _log_lines(title) as report:
+            yield report
+
+
+@contextmanager
+def _log_lines(title: str) -> Iterator[Progress]:
+    """Report to a log: a line now and then while a step lasts, and one at its end."""
+    start = latest = time.monotonic()
+
+    def write(fraction: float, message: str) -> None:
+        print(
+            f"{title:<9} {fraction:4.0%} {tqdm.format_interval(time.monotonic() - start)} {message}".rstrip(),
+            file=sys.stderr,
+        )
+
+    def report(fraction: float, message: str) -> None:
+        nonlocal latest
+        if time.monotonic() - latest >= _SECONDS_BETWEEN_LINES:
+            latest = time.monotonic()
+            write(fraction, message)
+
+    yield report
+    write(1, "")
+
+
+@contextmanager
+def _bar(title: str) -> Iterator[Progress]:
     look = "{desc:<9} {percentage:3.0f}% |{bar:24}| {elapsed}{postfix}"
-    with tqdm(total=100, desc=title, bar_format=look, disable=options.quiet, file=sys.stderr, miniters=0) as bar:
+    with tqdm(total=100, desc=title, bar_format=look, file=sys.stderr, miniters=0) as bar:
 
         def report(fraction: float, message: str) -> None:
             bar.set_postfix_str(message, refresh=False)
@@ -148,4 +218,4 @@ def _cluster(address: str | None) -> Iterator[Any]:
 
 def _say(*sentences: str) -> None:
     for sentence in sentences:
-        print(sentence)
+        print(sentence, flush=True)

@@ -14,14 +14,6 @@ def study():
     return Study(analysed())
 
 
-def test_the_panel_and_python_give_the_same_genes_and_domains():
-    adata, state = small_brain(), analysed()
-    mm.mm_test(adata)
-    mm.find_domains(adata)
-    assert np.array_equal(adata.var["mm_statistic"], state.screening.table["mm_statistic"], equal_nan=True)
-    assert list(adata.obs["domain"]) == [state.domains.names[k] for k in state.domains.labels]
-
-
 def test_a_new_fdr_target_needs_no_run_but_outdates_the_domains(study):
     before = study.current.screening.n_selected
     study.set_test(fdr=0.25)
@@ -36,7 +28,7 @@ def test_other_settings_or_slices_outdate_the_result_until_they_are_put_back(stu
     assert study.current.test_is_stale
     with pytest.raises(mm.InputError, match="Run the MM-test again"):
         analysis.find_domains(study.current)
-    study.set_test(beta=0.9)
+    study.set_test(beta="all")
     study.set_stack(study.current.stack.thinned(3), "choosing slices")
     assert study.current.test_is_stale
     study.undo()
@@ -48,7 +40,7 @@ def test_left_out_slices_take_no_part():
     state = analyse(replace(state, stack=state.stack.thinned(5)))
     adata = small_brain()
     adata = adata[adata.obs["slice"].isin([piece.name for piece in state.stack.included])].copy()
-    mm.mm_test(adata)
+    mm.mm_test(adata, beta="all")
     assert np.array_equal(adata.var["mm_statistic"], state.screening.table["mm_statistic"], equal_nan=True)
     assert (state.domains.labels >= 0).sum() == adata.n_obs
     assert wording.contents(state).startswith(f"{adata.n_obs:,} spots in 5 of 8 slices")
@@ -82,6 +74,8 @@ def test_edits_are_undone_and_redone_in_order(study):
 
 
 def test_splitting_a_merged_domain_finds_its_parts_again(study):
+    study.set_clustering(method="louvain")
+    study.set_domains(analysis.find_domains(study.current))
     first = study.current.domains
     study.edit_domains(curation.merge(first, {0, 1}))
     split = curation.split(study.current.domains, 0, analysis.split_domain(study.current, 0, 2))

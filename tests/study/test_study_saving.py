@@ -37,7 +37,7 @@ def worked_on(state):
     study.save_view("海马 </b>", replace(CAMERAS["top"], centre=(1.0, 2.0, 3.0), span=900.0))
     study.show(replace(study.current.view.by_gene(4), limits=(0.0, 2.0), colormap="magma"))
     n = state.source.adata.n_obs
-    umap = Embedding(np.random.default_rng(0).normal(size=(n, 2)).astype(np.float32), study.current.embedding_recipe)
+    umap = Embedding(np.random.default_rng(0).normal(size=(n, 2)).astype(np.float32), study.current.embedding_inputs)
     study.update(umap=umap, marker_sets={"a/b": ("sim0001", "x")}, selection=np.arange(n) % 3 == 0)
     study.update(compared=analysis.compare_methods(study.current))
     return study.current
@@ -62,7 +62,7 @@ def assert_same_study(a, b):
     assert (a.screening.settings, a.screening.threshold) == (b.screening.settings, b.screening.threshold)
     for one, other in zip((a.domains, *a.kept), (b.domains, *b.kept), strict=True):
         assert np.array_equal(one.labels, other.labels)
-        assert (one.names, one.colors, one.edits, one.recipe) == (other.names, other.colors, other.edits, other.recipe)
+        assert (one.names, one.colors, one.edits, one.inputs) == (other.names, other.colors, other.edits, other.inputs)
     for one, other in zip(a.comparison.rivals, b.comparison.rivals, strict=True):
         assert np.array_equal(one.partition.labels, other.partition.labels) and np.array_equal(
             one.selected, other.selected

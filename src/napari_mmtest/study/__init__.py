@@ -4,22 +4,27 @@
 state to the next, `curation` the edits by hand, `derived` what follows from a state, and `scene_of` what is drawn.
 """
 
+from napari_mmtest.domains import AUTO_IGNORES, METHOD_TITLES
 from napari_mmtest.io import Ambiguous, ReadOptions, can_open, is_label_table
+from napari_mmtest.patterns import PatternSettings
 from napari_mmtest.screening import Screening, ScreeningSettings
 from napari_mmtest.slices import Pose
+from napari_mmtest.study import _pipeline as pipeline
 from napari_mmtest.study import _wording as wording
 from napari_mmtest.study._study import Study
 from napari_mmtest.study.actions import _analysis as analysis
 from napari_mmtest.study.actions import _curation as curation
 from napari_mmtest.study.actions import _opening as opening
+from napari_mmtest.study.actions import _recovery as recovery
 from napari_mmtest.study.model import _derived as derived
 from napari_mmtest.study.model._expression import SCALES
-from napari_mmtest.study.model._groups import Groups, Partition
-from napari_mmtest.study.model._results import Comparison, Domains
-from napari_mmtest.study.model._source import Source
+from napari_mmtest.study.model._groups import Groups, Measure, Partition
+from napari_mmtest.study.model._results import Comparison, Domains, PatternResult
+from napari_mmtest.study.model._source import DataSource
 from napari_mmtest.study.model._stack import Slice, Stack
-from napari_mmtest.study.model._state import State
-from napari_mmtest.study.saving import _recovery as recovery
+from napari_mmtest.study.model._state import CONFIDENCE, COUNTS, GENES_DETECTED, MITO, STORED_FEATURES, State
+from napari_mmtest.study.quality._filter import LeftOut, QualitySettings
+from napari_mmtest.study.saving._result_fields import write_results
 from napari_mmtest.study.saving._study_file import is_input, save_study
 from napari_mmtest.study.scene._build_scene import (
     describe_spot,
@@ -43,20 +48,41 @@ from napari_mmtest.study.view._scene import (
     Scene,
     SlicePhoto,
 )
-from napari_mmtest.study.view._view import COLORMAPS, COLUMN, DOMAINS, KEPT, RIVAL, SLICES, USUAL_CUT, SavedView, View
+from napari_mmtest.study.view._view import (
+    COLORMAPS,
+    COLUMN,
+    DOMAINS,
+    KEPT,
+    PATTERN,
+    RIVAL,
+    SLICES,
+    USUAL_CUT,
+    SavedView,
+    View,
+)
+
+Source = DataSource  # OLD NAME
 
 __all__ = [
+    "AUTO_IGNORES",
     "CAMERAS",
     "COLORMAPS",
     "COLUMN",
+    "CONFIDENCE",
+    "COUNTS",
     "DOMAINS",
+    "GENES_DETECTED",
     "GHOST_COLOR",
     "KEPT",
+    "METHOD_TITLES",
+    "MITO",
     "NO_LABEL",
     "NO_LABEL_COLOR",
+    "PATTERN",
     "RIVAL",
     "SCALES",
     "SLICES",
+    "STORED_FEATURES",
     "USUAL_CUT",
     "Ambiguous",
     "BlendKey",
@@ -64,13 +90,19 @@ __all__ = [
     "Categories",
     "ColorBar",
     "Comparison",
+    "DataSource",
     "Domains",
     "Groups",
+    "LeftOut",
     "Legend",
     "LegendEntry",
+    "Measure",
     "Mesh",
     "Partition",
+    "PatternResult",
+    "PatternSettings",
     "Pose",
+    "QualitySettings",
     "ReadOptions",
     "SavedView",
     "Scene",
@@ -95,6 +127,7 @@ __all__ = [
     "method_scenes",
     "opening",
     "opening_camera",
+    "pipeline",
     "prepare",
     "recovery",
     "rgba",
@@ -102,4 +135,5 @@ __all__ = [
     "scene_of",
     "values_of",
     "wording",
+    "write_results",
 ]

@@ -4,12 +4,14 @@ import numpy as np
 
 from napari_mmtest import screening
 from napari_mmtest._core.words import counted
+from napari_mmtest.study.model._stacked import BY_CHOICE, InputKey, StackedData
 from napari_mmtest.study.model._state import State
 
-FAMILY_NAMES = {"negative_binomial": "Negative binomial", "poisson": "Poisson", "gaussian": "Gaussian"}
+FAMILY_NAMES = {name: family.title for name, family in screening.FAMILIES.items()}
 
 _BROAD_BETA = 0.8
 _FEW_GENES = 0.05
+_NOTABLE_MARGIN = 0.03
 
 
 def percent(share: float) -> str:
@@ -26,15 +28,47 @@ def contents(state: State) -> str:
     return f"{counted(spots, 'spot')} in {among}, {counted(len(state.source.genes), 'gene')}"
 
 
+def left_out(state: State, key: InputKey | None = None) -> list[str]:
+    """Say, a sentence for each reason, which spots are left out: now, or of the result with this key."""
+    stacked = state.stacked
+    if key is not None and (key.quality, key.left_out, key.stack) != (stacked.quality, stacked.left_out, stacked.stack):
+        known = {piece.name for piece in key.stack.slices} == set(state.source.tissue.slice_names)
+        stacked = StackedData(state.source, key.stack if known else state.stack, key.quality, key.left_out)
+    said = []
+    for reason, spots in stacked.reasons.items():
+        if reason == BY_CHOICE and stacked.left_out:
+            said += [f"Left out {step}." for step in stacked.left_out.steps]
+        elif spots.any():
+            said.append(f"Left out {counted(int(spots.sum()), 'spot')} {reason}.")
+    return said
+
+
+def margin_offer(state: State) -> str | None:
+    """Point out a low-count margin that still takes part."""
+    margin, included = state.source.margin, state.stacked.included
+    if margin is None or (spots := np.count_nonzero(margin & included)) < _NOTABLE_MARGIN * included.sum():
+        return None
+    return (
+        f"{counted(spots, 'spot')} ({spots / included.sum():.0%}) form a margin with few counts around the tissue. "
+        "They look like bare glass, which would make domains of its own."
+    )
+
+
 def beta_meaning(state: State) -> str:
     beta, result, stacked = state.test.beta, state.screening, state.stacked
     fresh = result is not None and not state.test_is_stale
+    if beta == "all":
+        return "Each gene is tested at every scale, from a few spots to most of the tissue, and keeps its best."
     if beta == "auto" and not fresh:
         return "β will be chosen by the run: the one from 0.5 to 0.9 that finds most genes."
     separate = state.test.slices == "separate"
-    spots = int(np.median(np.bincount(stacked.places[stacked.rows]))) if separate else len(stacked.rows)
+    spots = (
+        int(np.median(np.unique(stacked.places[stacked.rows], return_counts=True)[1]))
+        if separate
+        else len(stacked.rows)
+    )
     if result is not None and fresh:
-        number, neighbours = result.beta, result.neighbours
+        number, neighbours = float(result.beta), result.neighbours
     else:
         number, neighbours = float(beta), screening.neighbour_count(max(spots, 3), float(beta))
     nearest = "nearest" if state.test.distance == "position" else "most alike"
@@ -53,8 +87,8 @@ def remarks(result: "screening.Screening") -> list[str]:
     """What else a reader of the outcome should know."""
     said = list(result.notes)
     beta = result.settings.beta
-    if beta != "auto" and beta > _BROAD_BETA and result.n_selected < _FEW_GENES * result.n_tested:
-        said.append("Few genes pass. A smaller β finds thinner structures: try Auto.")
+    if isinstance(beta, float) and beta > _BROAD_BETA and result.n_selected < _FEW_GENES * result.n_tested:
+        said.append("Few genes pass. A smaller β finds thinner structures: try all scales.")
     if untested := len(result.table) - result.n_tested:
         said.append(
             f"Not tested: {counted(untested, 'gene')}, constant or seen in under {result.settings.min_spots} spots."

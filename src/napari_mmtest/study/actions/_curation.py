@@ -2,13 +2,14 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.palette import category_colors
 from napari_mmtest.study.model._groups import Partition
-from napari_mmtest.study.model._results import Domains
+from napari_mmtest.study.model._results import BY_HAND, Domains
 
 
 def rename(domains: Domains, domain: int, name: str) -> Domains:
@@ -20,7 +21,8 @@ def rename(domains: Domains, domain: int, name: str) -> Domains:
     if name in _names_in_use(domains):
         raise InputError(f"Another domain is already called {name}. Choose another name, or merge the two.")
     names = tuple(name if k == domain else old for k, old in enumerate(domains.names))
-    return replace(domains, names=names, edits=(*domains.edits, f"renamed {domains.names[domain]} to {name}"))
+    edits = (*domains.edits, f"renamed {domains.names[domain]} to {name}")
+    return replace(_noted(domains, domain, "names", name), names=names, edits=edits)
 
 
 def adopt_names(domains: Domains, suggestions: Mapping[int, str]) -> Domains:
@@ -28,13 +30,14 @@ def adopt_names(domains: Domains, suggestions: Mapping[int, str]) -> Domains:
     for domain, name in suggestions.items():
         if domains.names[domain].isdigit():
             repeated = list(suggestions.values()).count(name) > 1
-            domains = rename(domains, domain, _free_name(name, _names_in_use(domains), lettered=repeated))
+            domains = rename(domains, domain, free_name(name, _names_in_use(domains), lettered=repeated))
     return domains
 
 
 def recolor(domains: Domains, domain: int, color: str) -> Domains:
     colors = tuple(color if k == domain else old for k, old in enumerate(domains.colors))
-    return replace(domains, colors=colors, edits=(*domains.edits, f"recoloured {domains.names[domain]}"))
+    edits = (*domains.edits, f"recoloured {domains.names[domain]}")
+    return replace(_noted(domains, domain, "colors", color), colors=colors, edits=edits)
 
 
 def merge(domains: Domains, chosen: Collection[int]) -> Domains:
@@ -45,7 +48,7 @@ def merge(domains: Domains, chosen: Collection[int]) -> Domains:
     labels = np.where(domains.partition.holds(chosen), np.int32(keeper), domains.labels)
     others = ", ".join(domains.names[k] for k in sorted(chosen) if k != keeper)
     edits = (*domains.edits, f"merged {others} into {domains.names[keeper]}")
-    return replace(domains, partition=Partition(labels, domains.partition.count), edits=edits)
+    return replace(_fixed(domains, keeper), partition=Partition(labels, domains.partition.count), edits=edits)
 
 
 def split(domains: Domains, domain: int, parts: np.ndarray) -> Domains:
@@ -54,14 +57,14 @@ def split(domains: Domains, domain: int, parts: np.ndarray) -> Domains:
     if count < 2:
         raise InputError(f"Domain {name} is too uniform to split.")
     for number in range(1, count):
-        domains = _added(domains, parts == number, _free_name(name, {*_names_in_use(domains), f"{name} a"}, True))
-    return replace(domains, edits=(*edits, f"split {name} into {count} by clustering it again"))
+        domains = _added(domains, parts == number, free_name(name, {*_names_in_use(domains), f"{name} a"}, True))
+    return replace(_fixed(domains, domain), edits=(*edits, f"split {name} into {count} by clustering it again"))
 
 
 def from_selection(domains: Domains, spots: np.ndarray) -> Domains:
     if not spots.any():
         raise InputError("No spot is selected. Draw a lasso around some first.")
-    name = _free_name("Selection", _names_in_use(domains), lettered=False)
+    name = free_name("Selection", _names_in_use(domains), lettered=False)
     edits = (*domains.edits, f"made {name} from {spots.sum():,} spots selected by hand")
     return replace(_added(domains, spots, name), edits=edits)
 
@@ -71,14 +74,38 @@ def _added(domains: Domains, spots: np.ndarray, name: str) -> Domains:
     used = {domains.colors[k] for k in domains.live}
     color = next((color for color in category_colors(count + 1) if color not in used), domains.colors[0])
     partition = Partition(np.where(spots, np.int32(count), domains.labels), count + 1)
-    return replace(domains, partition=partition, names=(*domains.names, name), colors=(*domains.colors, color))
+    return replace(
+        domains,
+        partition=partition,
+        names=(*domains.names, name),
+        colors=(*domains.colors, color),
+        confidence=None if domains.confidence is None else np.where(spots, np.float32("nan"), domains.confidence),
+        detail=domains.detail and replace(domains.detail, nodes=(*domains.detail.nodes, BY_HAND)),
+    )
+
+
+def _fixed(domains: Domains, domain: int) -> Domains:
+    """Take a domain out of the tree, so that it stays as it is at every level of detail."""
+    if domains.detail is None:
+        return domains
+    nodes = tuple(BY_HAND if k == domain else node for k, node in enumerate(domains.detail.nodes))
+    return replace(domains, detail=replace(domains.detail, nodes=nodes))
+
+
+def _noted(domains: Domains, domain: int, field: str, value: str) -> Domains:
+    """Note a name or colour with the domain's branch of the tree."""
+    detail = domains.detail
+    if detail is None or detail.nodes[domain] == BY_HAND:
+        return domains
+    noted: dict[str, Any] = {field: {**getattr(detail, field), detail.nodes[domain]: value}}
+    return replace(domains, detail=replace(detail, **noted))
 
 
 def _names_in_use(domains: Domains) -> set[str]:
     return {domains.names[k] for k in domains.live}
 
 
-def _free_name(name: str, taken: set[str], lettered: bool) -> str:
+def free_name(name: str, taken: set[str], lettered: bool) -> str:
     if not lettered and name not in taken:
         return name
     endings = (chr(ord("a") + i) if i < 26 else str(i + 1) for i in range(len(taken) + 1))

@@ -1,11 +1,12 @@
 """Results that follow from a state with no further choice. Each is computed once, when first asked for."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 
 from napari_mmtest import domains, screening
 from napari_mmtest._core import keys
@@ -13,18 +14,17 @@ from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress, silent
 from napari_mmtest.study.model._groups import Groups
 from napari_mmtest.study.model._results import Domains
-from napari_mmtest.study.model._state import State
+from napari_mmtest.study.model._stacked import StackedData
+from napari_mmtest.study.model._state import STORED_FEATURES, State
+from napari_mmtest.study.quality._filter import QualitySettings
 
 if TYPE_CHECKING:
     from napari_mmtest.domains import Profile, Surface
 
 _NAMING_SHARE = 0.5
-
-
-def _once(memo: dict[Any, Any], key: Any, compute: Callable[[], Any]) -> Any:
-    if key not in memo:
-        memo[key] = compute()
-    return memo[key]
+_FAILED_SHARE = 1 / 3  # of the typical slice's median
+_USUAL_BETA = 0.7
+_WIDTH_SAMPLE = 10_000
 
 
 def _domains(state: State) -> Domains:
@@ -34,7 +34,11 @@ def _domains(state: State) -> Domains:
 
 
 def has_profile(state: State) -> bool:
-    return state.domains is not None and ("profile", state.source.reading) in state.domains.partition.memo
+    return state.domains is not None and state.domains.partition.cache.get(_profile_key(state)) is not None
+
+
+def _profile_key(state: State) -> tuple[object, ...]:
+    return "profile", state.source.data_key, state.source.cache.token("depth", state.depth)
 
 
 def profile(state: State, progress: Progress = silent) -> "Profile":
@@ -44,12 +48,12 @@ def profile(state: State, progress: Progress = silent) -> "Profile":
 
     def compute() -> "Profile":
         rows = np.flatnonzero(partition.labels >= 0)
-        stacked = state.stacked
-        tissue = stacked.tissue if np.array_equal(rows, stacked.rows) else state.source.tissue.take(rows)
-        counts = state.dataset.is_counts and found.recipe.test.family != "gaussian"
+        same = np.array_equal(rows, state.stacked.rows)
+        tissue = state.tissue if same else replace(state.source.tissue, depth=state.depth).take(rows)
+        counts = state.dataset.is_counts and found.inputs.test.counts
         return domains.profile(tissue, partition.labels[rows], counts=counts, progress=progress)
 
-    return _once(partition.memo, ("profile", state.source.reading), compute)
+    return partition.cache.fetch(_profile_key(state), compute)
 
 
 def gene_domains(state: State) -> np.ndarray:
@@ -63,7 +67,7 @@ def gene_domains(state: State) -> np.ndarray:
 
 def markers(state: State, top: int | None = 10) -> pd.DataFrame:
     """Each domain's best genes among those selected; `domain` and `gene` are numbers."""
-    return domains.markers(profile(state), state.selected_genes, top)
+    return domains.rank_markers(profile(state), state.selected_genes, top)
 
 
 def enrichment(state: State) -> tuple[np.ndarray, list[str]]:
@@ -92,22 +96,11 @@ def overlap(state: State) -> tuple[pd.DataFrame, float]:
         columns=[other.names[k] for k in columns],
     )
     key = ("ari", other.partition)
-    return table, _once(found.partition.memo, key, lambda: domains.overlap(found.labels, other.labels)[1])
+    return table, found.partition.cache.fetch(key, lambda: domains.overlap(found.labels, other.labels)[1])
 
 
 def _cross(a: Groups, b: Groups) -> np.ndarray:
-    def compute() -> np.ndarray:
-        shape = a.partition.count + 1, b.partition.count + 1
-        pairs = (a.labels.astype(np.int64) + 1) * shape[1] + b.labels + 1
-        return np.bincount(pairs, minlength=shape[0] * shape[1]).reshape(shape)[1:, 1:]
-
-    return _once(a.partition.memo, ("cross", b.partition), compute)
-
-
-def successors(old: Groups, new: Groups) -> dict[int, int]:
-    """Map each old group to the new one that holds most of its spots."""
-    counts = _cross(old, new)
-    return {k: int(counts[k].argmax()) for k in old.live if counts[k].any()}
+    return a.partition.cache.fetch(("cross", b.partition), lambda: a.partition.overlap(b.partition))
 
 
 def suggested_names(state: State) -> dict[int, str]:
@@ -128,7 +121,7 @@ def suggested_names(state: State) -> dict[int, str]:
 
 
 def has_surface(state: State, groups: Groups, group: int) -> bool:
-    return ("surface", group, state.stacked.basis) in groups.partition.memo
+    return groups.partition.cache.get(("surface", group, state.stacked.input_key)) is not None
 
 
 def surface(state: State, groups: Groups, group: int, progress: Progress = silent) -> "Surface | None":
@@ -142,7 +135,7 @@ def surface(state: State, groups: Groups, group: int, progress: Progress = silen
             return None
         return domains.surface(stacked.positions[rows], stacked.places[rows], inside, progress=progress)
 
-    return _once(groups.partition.memo, ("surface", group, stacked.basis), compute)
+    return groups.partition.cache.fetch(("surface", group, stacked.input_key), lambda: [compute()])[0]
 
 
 def domain_table(state: State) -> pd.DataFrame:
@@ -152,11 +145,14 @@ def domain_table(state: State) -> pd.DataFrame:
     """
     found, stacked = _domains(state), state.stacked
     volumes = np.full(found.partition.count, np.nan)
-    if state.stack.depth_from != "guess" and state.test.slices == "stack" and found.recipe.basis == stacked.basis:
+    if (
+        state.stack.depth_from != "guess"
+        and state.test.slices == "stack"
+        and found.inputs.input_key == stacked.input_key
+    ):
         rows = stacked.rows
-        measured = _once(
-            found.partition.memo,
-            ("volumes", stacked.basis),
+        measured = found.partition.cache.fetch(
+            ("volumes", stacked.input_key),
             lambda: domains.volumes(stacked.positions[rows], stacked.places[rows], found.labels[rows]),
         )
         volumes[: len(measured)] = np.asarray(measured) * state.source.scale**3
@@ -173,9 +169,11 @@ def features(state: State, progress: Progress = silent) -> np.ndarray | None:
     if distance not in ("histology", "position+histology"):
         if distance not in source.embeddings:
             raise InputError(f"This data has no embedding {distance!r}. Choose another kind of neighbours.")
-        return _once(
-            stacked.memo, ("features", distance), lambda: np.asarray(source.adata.obsm[distance])[stacked.rows]
-        )
+        return stacked.cache.fetch(("features", distance), lambda: _stored(state, distance))
+    if state.histology_model == STORED_FEATURES:
+        if keys.HISTOLOGY not in source.adata.obsm:
+            raise InputError("This data has no stored histology features. Choose another way to describe the images.")
+        return stacked.cache.fetch(("features", keys.HISTOLOGY), lambda: _stored(state, keys.HISTOLOGY))
 
     def compute() -> np.ndarray:
         xy = np.asarray(source.adata.obsm[keys.SPATIAL])[stacked.rows, :2]
@@ -185,26 +183,83 @@ def features(state: State, progress: Progress = silent) -> np.ndarray | None:
             source.images, xy, stacked.places[stacked.rows], names, model=model, progress=progress
         )
 
-    return _once(stacked.memo, ("histology", state.histology_model), compute)
+    return stacked.cache.fetch(("histology", state.histology_model), compute)
 
 
-def _neighbourhood_settings(state: State) -> "screening.ScreeningSettings":
-    if state.test.beta != "auto":
-        return state.test
-    return replace(state.test, beta=state.screening.beta if state.screening else screening.ScreeningSettings().beta)
+def _stored(state: State, key: str) -> np.ndarray:
+    return np.asarray(state.source.adata.obsm[key])[state.stacked.rows]
+
+
+def neighbourhood_beta(state: State) -> float:
+    """The β whose neighbourhoods are shown: the one set or chosen or, at all scales, one that suits the genes.
+
+    That is the β whose neighbourhood is as wide as the pattern of the genes on view, or else of the selected genes.
+    """
+    result = state.screening
+    for beta in (state.test.beta, result and result.beta):
+        if isinstance(beta, float):
+            return beta
+    widths = np.empty(0) if result is None else result.table[keys.SCALE].to_numpy()
+    for genes in (list(state.view.shown_genes), state.selected_genes):
+        if len(widths) and np.isfinite(widths[genes]).any():
+            width, separate = float(np.nanmedian(widths[genes])), state.test.slices == "separate"
+            return state.stacked.cache.fetch(("beta", width, separate), partial(_beta_of_width, state, width))
+    return _USUAL_BETA
+
+
+def _beta_of_width(state: State, width: float) -> float:
+    stacked = state.stacked
+    rows = stacked.rows
+    if state.test.slices == "separate":
+        rows = rows[stacked.places[rows] == np.bincount(stacked.places[rows]).argmax()]
+    sample = stacked.positions[np.random.default_rng(0).choice(rows, min(len(rows), _WIDTH_SAMPLE), replace=False)]
+    share = np.median((cdist(sample[:50], sample) <= width / 2).mean(axis=1))
+    return round(float(np.clip(1 + np.log(share) / np.log(max(len(rows), 2)), 0.3, 0.9)), 2)
+
+
+def _neighbourhood_key(state: State, spot: int) -> tuple[object, ...]:
+    return "neighbourhood", spot, replace(state.test, beta=neighbourhood_beta(state)), state.model_in_use
 
 
 def has_neighbourhood(state: State, spot: int) -> bool:
-    return state.stacked.memo.get("neighbourhood", (None,))[0] == (spot, _neighbourhood_settings(state))
+    return state.stacked.cache.get(_neighbourhood_key(state, spot)) is not None
 
 
 def neighbourhood(state: State, spot: int, progress: Progress = silent) -> np.ndarray:
-    """Mark the spots that this one is compared with at the present β."""
-    stacked, settings = state.stacked, _neighbourhood_settings(state)
-    key, mask = stacked.memo.get("neighbourhood", (None, None))
-    if key != (spot, settings):
-        place = int(np.searchsorted(stacked.rows, spot))
+    """Mark the spots that this one is compared with at `neighbourhood_beta`."""
+    stacked = state.stacked
+
+    def compute() -> np.ndarray:
+        place, settings = int(np.searchsorted(stacked.rows, spot)), replace(state.test, beta=neighbourhood_beta(state))
         near = screening.neighbourhood(stacked.tissue, settings, place, features=features(state, progress))
-        mask = stacked.to_all_spots(near, False)
-        stacked.memo["neighbourhood"] = (spot, settings), mask
-    return mask
+        return stacked.to_all_spots(near, False)
+
+    return stacked.cache.fetch(_neighbourhood_key(state, spot), compute)
+
+
+def would_drop(state: State, quality: QualitySettings) -> np.ndarray:
+    """Mark the spots of included slices that these settings, with the choices by hand, would leave out."""
+    return StackedData(state.source, state.stack, quality, state.left_out).filtered_out
+
+
+def slice_quality(state: State) -> pd.DataFrame:
+    """For each slice, in order, its `spots`, how many are `kept`, and their median `counts`, `genes` and `mito`.
+
+    A slice with none kept has the medians of all its spots. `low` marks one with under a third of the typical counts.
+    """
+    source, stacked = state.source, state.stacked
+
+    def compute() -> pd.DataFrame:
+        metrics, codes = source.metrics, source.tissue.slices
+        spots = np.bincount(codes)
+        kept = np.bincount(codes[stacked.rows], minlength=len(spots))
+        measured = {"counts": metrics.counts, "genes": metrics.genes, "mito": metrics.mito}
+        values = pd.DataFrame({name: np.nan if column is None else column for name, column in measured.items()})
+        counted = stacked.included | (kept == 0)[codes]
+        table = pd.DataFrame({"spots": spots, "kept": kept}).join(values[counted].groupby(codes[counted]).median())
+        depth = table["genes" if metrics.counts is None else "counts"]
+        table["low"] = depth < _FAILED_SHARE * depth.median()
+        table.index = pd.Index(source.tissue.slice_names, name="slice")
+        return table.loc[[piece.name for piece in state.stack.slices]]
+
+    return source.latest("slice quality", stacked.input_key, compute)

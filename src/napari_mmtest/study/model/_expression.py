@@ -1,6 +1,5 @@
 """The values that colour the spots: one gene, or the score of several."""
 
-from functools import cached_property
 from threading import Lock
 
 import numpy as np
@@ -18,9 +17,12 @@ _QUICK_SPOTS = 300_000
 class Expression:
     """Reads genes out of the matrix without a second copy of it, and remembers the latest."""
 
-    def __init__(self, matrix: Matrix, is_counts: bool) -> None:
+    def __init__(self, matrix: Matrix, depth: np.ndarray | None) -> None:
+        """`depth` is None for values that are not counts, which are shown as they are."""
         self._matrix = matrix
-        self._is_counts = is_counts
+        self._is_counts = depth is not None
+        depth = np.ones(matrix.shape[0]) if depth is None else depth
+        self._to_mean_depth = np.divide(depth.mean(), depth, out=np.zeros(len(depth)), where=depth > 0)
         self._searchable = sparse.issparse(matrix) and matrix.format == "csr" and bool(matrix.has_canonical_format)
         self._latest: dict[int | tuple[int, ...], np.ndarray] = {}
         self._lock = Lock()
@@ -34,19 +36,6 @@ class Expression:
             return True
         direct = self._searchable or isinstance(self._matrix, np.ndarray)
         return not isinstance(what, tuple) and direct and self._matrix.shape[0] <= _QUICK_SPOTS
-
-    def measure_depth(self, progress: Progress = silent) -> None:
-        """Make the one pass over the counts that depth adjustment needs."""
-        depth = np.zeros(self._matrix.shape[0])
-        for start, block in row_blocks(self._matrix):
-            progress(start / len(depth), "Counting")
-            depth[start : start + block.shape[0]] = block @ np.ones(block.shape[1])
-        self.__dict__["_to_mean_depth"] = np.divide(depth.mean(), depth, out=np.zeros_like(depth), where=depth > 0)
-
-    @cached_property
-    def _to_mean_depth(self) -> np.ndarray:
-        self.measure_depth()
-        return self.__dict__["_to_mean_depth"]
 
     def gene(self, gene: int, scale: str, progress: Progress = silent) -> np.ndarray:
         values = self._latest.get(gene)

@@ -1,4 +1,4 @@
-"""Spots sorted into named, coloured groups: domains, slices, annotations."""
+"""What spots can be coloured by: named groups (domains, slices, annotations), or a number each."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from napari_mmtest._core.cache import Cache
+
 
 @dataclass(frozen=True, eq=False)
 class Partition:
@@ -14,11 +16,17 @@ class Partition:
 
     labels: np.ndarray  #: int32 over all spots of the data; -1 for none
     count: int
-    memo: dict[Any, Any] = field(default_factory=dict, repr=False)
+    cache: Cache = field(default_factory=Cache, repr=False)
 
     @cached_property
     def sizes(self) -> np.ndarray:
         return np.bincount(self.labels + 1, minlength=self.count + 1)[1:]
+
+    def overlap(self, other: "Partition") -> np.ndarray:
+        """Count the spots that each of these groups (rows) shares with each of the other's (columns)."""
+        shape = self.count + 1, other.count + 1
+        pairs = (self.labels.astype(np.int64) + 1) * shape[1] + other.labels + 1
+        return np.bincount(pairs, minlength=shape[0] * shape[1]).reshape(shape)[1:, 1:]
 
     def holds(self, groups: Any) -> np.ndarray:
         """Mark the spots that are in any of these groups."""
@@ -55,3 +63,11 @@ class Groups:
     def name_of(self, spot: int) -> str | None:
         label = self.labels[spot]
         return self.names[label] if label >= 0 else None
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    title: str
+    label: str  #: the unit, or what the number is
+    values: np.ndarray  #: over all spots; NaN where unknown
+    limits: tuple[float, float] | None = None  #: the range that it has by its nature

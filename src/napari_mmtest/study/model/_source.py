@@ -1,35 +1,56 @@
 """The opened data, and everything that follows from it alone."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from napari_mmtest._core import keys
+from napari_mmtest._core.cache import Cache
+from napari_mmtest._core.fingerprint import digest, positions_fingerprint
 from napari_mmtest._core.images import slice_images
 from napari_mmtest._core.palette import category_colors
+from napari_mmtest._core.progress import Progress, silent
 from napari_mmtest._core.tissue import Tissue, coordinates_of, natural_order, spot_spacing
 from napari_mmtest.study.model._expression import Expression
 from napari_mmtest.study.model._groups import Groups, Partition
 from napari_mmtest.study.model._stack import Slice, Stack
+from napari_mmtest.study.quality._gene_kinds import MITOCHONDRIAL, gene_kinds
+from napari_mmtest.study.quality._margin import low_count_margin
+from napari_mmtest.study.quality._metrics import SpotMetrics, spot_metrics
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-    from napari_mmtest.io import Dataset
+    from napari_mmtest.io import Dataset, Note
+
+T = TypeVar("T")
 
 _MOST_CATEGORIES = 1000
 _MOST_NUMBERED_CATEGORIES = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class DataSource:
     dataset: "Dataset"
     sample: str | None = None  #: the key of the sample, where the data is one
-    memo: dict[Any, Any] = field(default_factory=dict, repr=False)
+    cache: Cache = field(default_factory=Cache, init=False, repr=False)
+    _latest: dict[str, tuple[Hashable, Any]] = field(default_factory=dict, init=False, repr=False)
+
+    def latest(self, role: str, key: Hashable, make: Callable[[], T]) -> T:
+        """Keep one object for each role while its key stays the same. For what holds a matrix, which `cache` cannot."""
+        known = self._latest.get(role)
+        if known is None or known[0] != key:
+            known = self._latest[role] = key, make()
+        return known[1]
+
+    def with_note(self, note: "Note") -> "DataSource":
+        source = DataSource(replace(self.dataset, notes=(*self.dataset.notes, note)), self.sample)
+        source.latest("metrics", None, self.measure_spots)
+        return source
 
     @property
     def adata(self) -> "AnnData":
@@ -48,10 +69,37 @@ class Source:
         name = self.dataset.name
         return f"{name} (simulated)" if self.simulated and "simulated" not in name.casefold() else name
 
-    @property
-    def reading(self) -> str:
-        """The reading options that results depend on."""
-        return repr(replace(self.dataset.options, unit=None, on_disk=None))
+    @cached_property
+    def geometry_key(self) -> str:
+        return positions_fingerprint(coordinates_of(self.adata), self.tissue.slices)
+
+    @cached_property
+    def data_key(self) -> str:
+        """A digest of the values, the positions and the grouping into slices. No name is part of it."""
+        return digest(self.metrics.fingerprint, self.geometry_key, str(self.adata.shape))
+
+    reading = property(lambda self: self.data_key)  # OLD NAME
+
+    @cached_property
+    def gene_kinds(self) -> np.ndarray:
+        """For each gene "mitochondrial", "ribosomal", "haemoglobin" or ""."""
+        return gene_kinds(self.genes)
+
+    def measure_spots(self, progress: Progress = silent) -> SpotMetrics:
+        """Make the one pass over the matrix, unless it has been made."""
+        mitochondrial, is_counts = self.gene_kinds == MITOCHONDRIAL, self.dataset.is_counts
+        return self.latest("metrics", None, lambda: spot_metrics(self.adata.X, mitochondrial, is_counts, progress))
+
+    @cached_property
+    def metrics(self) -> SpotMetrics:
+        return self.measure_spots()
+
+    @cached_property
+    def margin(self) -> np.ndarray | None:
+        """The spots of a low-count margin around the tissue, if there is one and the file does not flag the tissue."""
+        if self.metrics.counts is None or getattr(self.dataset, "has_tissue_flag", False):
+            return None
+        return low_count_margin(self.tissue.positions, self.tissue.slices, self.metrics.counts)
 
     @property
     def scale(self) -> float:
@@ -74,7 +122,8 @@ class Source:
 
     @cached_property
     def expression(self) -> Expression:
-        return Expression(self.adata.X, self.dataset.is_counts)
+        """Adjusted by total counts. `State.expression` uses the depth that the test measured."""
+        return Expression(self.adata.X, self.metrics.counts)
 
     @cached_property
     def slice_depths(self) -> np.ndarray:
@@ -100,7 +149,7 @@ class Source:
     @cached_property
     def embeddings(self) -> list[str]:
         """The `obsm` entries, other than positions, that can serve as a distance."""
-        taken = {keys.SPATIAL, keys.ALIGNED, keys.HISTOLOGY, keys.UMAP}
+        taken = {keys.SPATIAL, keys.ALIGNED, keys.HISTOLOGY, keys.UMAP, keys.PATTERN_SCORES}
         found = {key: np.asarray(value) for key, value in self.adata.obsm.items() if key and key not in taken}
         return [key for key, value in found.items() if value.ndim == 2 and value.dtype.kind in "fiu"]
 
@@ -130,14 +179,14 @@ class Source:
         return any(hint in column.casefold() for hint in hints)
 
     def annotation(self, column: str) -> Groups:
-        if ("annotation", column) not in self.memo:
+        def make() -> Groups:
             values = pd.Categorical(self.adata.obs[column])
             found = [str(name) for name in values.categories]
             names = natural_order(found) if found == sorted(found) and not values.ordered else found
             labels = np.array([*map(names.index, found), -1], np.int32)[values.codes]
-            colors = tuple(category_colors(len(names)))
-            self.memo["annotation", column] = Groups(column, Partition(labels, len(names)), tuple(names), colors)
-        return self.memo["annotation", column]
+            return Groups(column, Partition(labels, len(names)), tuple(names), tuple(category_colors(len(names))))
+
+        return self.cache.fetch(("annotation", column), make)
 
     @cached_property
     def gene_ids(self) -> pd.Index | None:

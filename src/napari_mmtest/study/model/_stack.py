@@ -16,6 +16,7 @@ class Slice:
     z: float  #: in the data's own unit
     included: bool = True
     pose: Pose = Pose()  # noqa: RUF009 (immutable)
+    aligned: bool = False  #: its pose came from registration
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,16 @@ class Stack:
     def moved(self) -> bool:
         return any(piece.pose != Pose() for piece in self.slices)
 
+    @property
+    def aligned(self) -> bool:
+        return all(piece.aligned for piece in self.included)
+
     def including(self, places: Collection[int]) -> "Stack":
         """Let only the slices at these places take part."""
         if not places:
             raise InputError("At least one slice must stay ticked.")
-        return replace(self, slices=tuple(replace(s, included=i in places) for i, s in enumerate(self.slices)))
+        slices = tuple(replace(s, included=i in places) for i, s in enumerate(self.slices))
+        return replace(self, slices=slices)
 
     def thinned(self, count: int) -> "Stack":
         """Include `count` evenly spread slices; one slice is the middle one."""
@@ -48,29 +54,33 @@ class Stack:
         if not (np.isfinite(gap) and gap > 0):
             raise InputError("The distance between slices must be a number above 0.")
         first = self.slices[0].z
-        return Stack(tuple(replace(s, z=first + i * gap) for i, s in enumerate(self.slices)), "user")
+        slices = tuple(replace(s, z=first + i * gap) for i, s in enumerate(self.slices))
+        return replace(self, slices=slices, depth_from="user")
 
     def with_depth(self, place: int, z: float) -> "Stack":
         """Give one slice its z, which also settles its place in the order."""
         if not np.isfinite(z):
             raise InputError("A slice's z must be a number.")
-        return Stack(tuple(sorted(self._with(place, z=float(z)), key=lambda piece: piece.z)), "user")
+        slices = tuple(sorted(self._with(place, z=float(z)), key=lambda piece: piece.z))
+        return replace(self, slices=slices, depth_from="user")
 
     def swapped(self, a: int, b: int) -> "Stack":
         """Let two slices change places and depths."""
         slices = list(self.slices)
         slices[a], slices[b] = replace(slices[b], z=slices[a].z), replace(slices[a], z=slices[b].z)
-        return Stack(tuple(slices), "guess" if self.depth_from == "guess" else "user")
+        return replace(self, slices=tuple(slices), depth_from="guess" if self.depth_from == "guess" else "user")
 
     def with_pose(self, place: int, pose: Pose) -> "Stack":
         return replace(self, slices=self._with(place, pose=pose))
 
     def with_poses(self, names: Sequence[str], poses: Sequence[Pose]) -> "Stack":
+        """Take the outcome of registering these slices."""
         new = dict(zip(names, poses, strict=True))
-        return replace(self, slices=tuple(replace(s, pose=new.get(s.name, s.pose)) for s in self.slices))
+        slices = (replace(s, pose=new.get(s.name, s.pose), aligned=s.name in new) for s in self.slices)
+        return replace(self, slices=tuple(slices))
 
     def unmoved(self) -> "Stack":
-        return replace(self, slices=tuple(replace(piece, pose=Pose()) for piece in self.slices))
+        return replace(self, slices=tuple(replace(piece, pose=Pose(), aligned=False) for piece in self.slices))
 
     def _with(self, place: int, **changes: Any) -> tuple[Slice, ...]:
         return tuple(replace(s, **changes) if i == place else s for i, s in enumerate(self.slices))

@@ -6,38 +6,56 @@ from typing import Any
 
 import numpy as np
 
-from napari_mmtest import domains, screening
+from napari_mmtest._core.cache import Cache
+from napari_mmtest._core.fingerprint import digest
 from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.slices import place
-from napari_mmtest.study.model._source import Source
+from napari_mmtest.study.model._source import DataSource
 from napari_mmtest.study.model._stack import Stack
+from napari_mmtest.study.quality._filter import LeftOut, QualitySettings, failing
+
+IN_MARGIN = "in a low-count margin around the tissue"
+BY_CHOICE = "by hand"
 
 
 @dataclass(frozen=True)
 class InputKey:
-    """What a result was computed on. A result whose basis is not the present one is out of date."""
+    """What a result was computed on. A result whose key is not the present one is out of date."""
 
-    reading: str
+    data: str  #: `DataSource.data_key`; empty where the result came from data that is no longer there
     stack: Stack
+    spots: str = ""  #: a digest of the spots that quality control left out; empty if there were none
+    #: How those spots came to be left out, for the methods. Another way to the same spots outdates nothing.
+    quality: QualitySettings = field(default=QualitySettings(), compare=False)
+    left_out: LeftOut | None = field(default=None, compare=False)
+
+    reading = property(lambda self: self.data)  # OLD NAME
 
 
 @dataclass(frozen=True, eq=False)
 class StackedData:
-    source: Source
+    source: DataSource
     stack: Stack
-    memo: dict[Any, Any] = field(default_factory=dict, repr=False)
+    quality: QualitySettings = QualitySettings()  # noqa: RUF009 (immutable)
+    left_out: LeftOut | None = None
+    cache: Cache = field(default_factory=Cache, init=False, repr=False)
+    test_cache: Cache = field(default_factory=Cache, init=False, repr=False)
+    memo: dict[Any, Any] = field(default_factory=dict, repr=False)  # OLD NAME
 
     @classmethod
-    def of(cls, source: Source, stack: Stack) -> "StackedData":
-        """Return the stacked, and with it its caches, for as long as the stack stays the same."""
-        latest = source.memo.get("stacked")
-        if latest is None or latest.stack != stack:
-            latest = source.memo["stacked"] = cls(source, stack)
-        return latest
+    def of(
+        cls, source: DataSource, stack: Stack, quality: QualitySettings | None = None, left_out: LeftOut | None = None
+    ) -> "StackedData":
+        """Return the same object, and with it its caches, for as long as the slices and spots stay the same."""
+        spots = QualitySettings(**dict(quality.key("spots"))) if quality else QualitySettings()  # type: ignore[arg-type]
+        return source.latest("stacked", (stack, spots, left_out), lambda: cls(source, stack, spots, left_out))
 
-    @property
-    def basis(self) -> InputKey:
-        return InputKey(self.source.reading, self.stack)
+    @cached_property
+    def input_key(self) -> InputKey:
+        spots = digest(np.packbits(self.filtered_out)) if self.filtered_out.any() else ""
+        return InputKey(self.source.data_key, self.stack, spots, self.quality, self.left_out)
+
+    basis = property(lambda self: self.input_key)  # OLD NAME
 
     @cached_property
     def _in_file_order(self) -> list[Any]:
@@ -53,8 +71,27 @@ class StackedData:
         ]
 
     @cached_property
+    def reasons(self) -> dict[str, np.ndarray]:
+        """The spots of included slices that quality control leaves out, each under its first reason."""
+        found = {}
+        if self.quality.drop_margin and self.source.margin is not None:
+            found[IN_MARGIN] = self.source.margin
+        found |= failing(self.quality, self.source.metrics)
+        if self.left_out is not None:
+            found[BY_CHOICE] = self.left_out.mask
+        staying = self.places >= 0
+        for reason, spots in found.items():
+            found[reason], staying = spots & staying, staying & ~spots
+        return found
+
+    @cached_property
+    def filtered_out(self) -> np.ndarray:
+        """Marks the spots of included slices that quality control leaves out."""
+        return np.logical_or.reduce([np.zeros(len(self.places), bool), *self.reasons.values()])
+
+    @cached_property
     def included(self) -> np.ndarray:
-        return self.places >= 0
+        return (self.places >= 0) & ~self.filtered_out
 
     @cached_property
     def rows(self) -> np.ndarray:
@@ -85,18 +122,19 @@ class StackedData:
 
     @cached_property
     def tissue(self) -> Tissue:
-        """The included spots. Where a slice is left out this copies the matrix: ask off the main thread."""
-        names = tuple(piece.name for piece in self.stack.included)
+        """The included spots, and the slices that have some. Where any spot is left out this copies the matrix."""
+        places, slices = np.unique(self.places[self.rows], return_inverse=True)
+        names = tuple(self.stack.included[k].name for k in places)
         kept = self.source.tissue.take(self.rows)
-        return replace(kept, positions=self.positions[self.rows], slices=self.places[self.rows], slice_names=names)
+        return replace(kept, positions=self.positions[self.rows], slices=slices.astype(np.int32), slice_names=names)
 
-    @cached_property
-    def test_cache(self) -> "screening.Cache":
-        return screening.Cache()
+    def with_depth(self, depth: np.ndarray | None) -> tuple[Tissue, Cache]:
+        """Return `tissue` with this depth (over all spots), and the cache of the clusterings of it."""
 
-    @cached_property
-    def domain_cache(self) -> "domains.Cache":
-        return domains.Cache()
+        def make() -> tuple[Tissue, Cache]:
+            return replace(self.tissue, depth=None if depth is None else depth[self.rows]), Cache()
+
+        return self.source.latest("tissue", (self, self.cache.token("depth", depth)), make)
 
     def to_all_spots(self, values: np.ndarray, fill: float) -> np.ndarray:
         """Spread the included spots' values over all spots of the data."""

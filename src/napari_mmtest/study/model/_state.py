@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,25 +11,45 @@ from napari_mmtest import domains as clustering_module
 from napari_mmtest import screening as screening_module
 from napari_mmtest._core import keys
 from napari_mmtest._core.palette import category_colors
-from napari_mmtest.study.model._groups import Groups
-from napari_mmtest.study.model._results import ClusteringInputs, Comparison, Domains, Embedding, TestResult
-from napari_mmtest.study.model._source import Source
+from napari_mmtest._core.tissue import Tissue
+from napari_mmtest.patterns import PatternSettings
+from napari_mmtest.study.model._expression import Expression
+from napari_mmtest.study.model._groups import Groups, Measure
+from napari_mmtest.study.model._results import (
+    ClusteringInputs,
+    Comparison,
+    Domains,
+    Embedding,
+    GeneInputs,
+    PatternResult,
+    TestResult,
+)
+from napari_mmtest.study.model._source import DataSource
 from napari_mmtest.study.model._stack import Stack
 from napari_mmtest.study.model._stacked import StackedData
+from napari_mmtest.study.quality._filter import LeftOut, QualitySettings
 from napari_mmtest.study.view._scene import Camera
-from napari_mmtest.study.view._view import COLUMN, DOMAINS, KEPT, RIVAL, SLICES, SavedView, View
+from napari_mmtest.study.view._view import COLUMN, DOMAINS, KEPT, PATTERN, RIVAL, SLICES, SavedView, View
 
 if TYPE_CHECKING:
     from napari_mmtest.io import Dataset
 
+#: Keys for `State.measure`, beside the names of numeric `obs` columns.
+COUNTS = "quality/counts"
+GENES_DETECTED = "quality/genes"
+MITO = "quality/mito"
+CONFIDENCE = "domains/confidence"
+
+#: The `State.histology_model` that stands for the features stored with the data.
+STORED_FEATURES = f"obsm/{keys.HISTOLOGY}"
+
 
 @dataclass(frozen=True, eq=False)
 class State:
-    source: Source
+    source: DataSource
     stack: Stack
-    test: (
-        screening_module.ScreeningSettings
-    )  #: the controls; the settings that a result was made with are in the result
+    #: The controls. The settings that a result was made with are in the result.
+    test: screening_module.ScreeningSettings
     clustering: clustering_module.DomainSettings
     view: View
     histology_model: str | None = None  #: the vision network for histology distances; None is colour and texture
@@ -42,14 +63,47 @@ class State:
     selection: np.ndarray | None = None  #: lassoed spots
     saved_views: tuple[SavedView, ...] = ()
     camera: Camera | None = None  #: the view when the study was saved, to open it with
+    slices_chosen: bool = False  #: the user has said whether the slices are one tissue
+    separate_because: str | None = None  #: why the slices are tested separately although nobody chose so
+    quality: QualitySettings = QualitySettings()  # noqa: RUF009 (immutable)
+    left_out: LeftOut | None = None
+    excluded_genes: tuple[int, ...] = ()  #: columns that domains and patterns do without, as named in Python
+    pattern_settings: PatternSettings = PatternSettings()  # noqa: RUF009 (immutable)
+    patterns: PatternResult | None = None
 
     @property
     def dataset(self) -> "Dataset":
         return self.source.dataset
 
-    @property
+    @cached_property
     def stacked(self) -> StackedData:
-        return StackedData.of(self.source, self.stack)
+        return StackedData.of(self.source, self.stack, self.quality, self.left_out)
+
+    @property
+    def can_align(self) -> bool:
+        """Whether aligning the slices is the remedy for `separate_because`."""
+        return self.separate_because is not None and not getattr(self.dataset, "separate_samples", "")
+
+    @property
+    def depth(self) -> np.ndarray | None:
+        """All spots' depth as the test measured it. None stands for the total counts."""
+        tested = self.tested
+        return tested.depth if tested and tested.input_key.data == self.source.data_key else None
+
+    @property
+    def tissue(self) -> Tissue:
+        """The included spots with the test's depth. It may copy the matrix: ask off the main thread."""
+        return self.stacked.with_depth(self.depth)[0]
+
+    @property
+    def expression(self) -> Expression:
+        """The genes' values, adjusted by the test's depth."""
+        source, depth = self.source, self.depth
+        if depth is None:
+            return source.expression
+        return source.latest(
+            "expression", source.cache.token("depth", depth), lambda: Expression(source.adata.X, depth)
+        )
 
     @property
     def screening(self) -> "screening_module.Screening | None":
@@ -66,39 +120,63 @@ class State:
         return chosen[np.argsort(table[keys.RANK].to_numpy()[chosen], kind="stable")]
 
     @property
+    def domain_genes(self) -> np.ndarray:
+        """The selected genes that domains and patterns are found from, in rank order."""
+        genes = self.selected_genes
+        genes = genes[~np.isin(genes, self.excluded_genes)]
+        return genes[self.source.gene_kinds[genes] == ""] if self.quality.skip_mito_ribo_hb else genes
+
+    @property
     def model_in_use(self) -> str | None:
         return self.histology_model if self.test.distance in ("histology", "position+histology") else None
 
+    @cached_property
+    def gene_inputs(self) -> GeneInputs:
+        """What `domain_genes` depend on."""
+        tested = self.tested
+        if tested is None:
+            return GeneInputs(self.stacked.input_key, self.test, self.model_in_use, ())
+        skipped = np.setdiff1d(self.selected_genes, self.domain_genes)
+        return GeneInputs(tested.input_key, tested.screening.settings, tested.histology_model, tuple(map(int, skipped)))
+
     @property
-    def recipe(self) -> ClusteringInputs:
+    def clustering_inputs(self) -> ClusteringInputs:
         """What a clustering started now would depend on."""
-        if self.tested is None:
-            return ClusteringInputs(self.stacked.basis, self.test, self.clustering, self.model_in_use)
-        return ClusteringInputs(
-            self.tested.basis, self.tested.screening.settings, self.clustering, self.tested.histology_model
-        )
+        settings = self.clustering
+        if settings.method == "auto":
+            plain = clustering_module.DomainSettings()
+            settings = replace(settings, **{name: getattr(plain, name) for name in clustering_module.AUTO_IGNORES})
+        return ClusteringInputs(**vars(self.gene_inputs), clustering=settings)
+
+    recipe = property(lambda self: self.clustering_inputs)  # OLD NAME
+    embedding_recipe = property(lambda self: self.embedding_inputs)  # OLD NAME
 
     @property
     def test_is_stale(self) -> bool:
         """Whether there is a result, made with other settings or slices than the present ones."""
         tested = self.tested
-        present = self.stacked.basis, self.test, self.model_in_use
-        return tested is not None and (tested.basis, tested.screening.settings, tested.histology_model) != present
+        present = self.stacked.input_key, self.test, self.model_in_use
+        return tested is not None and (tested.input_key, tested.screening.settings, tested.histology_model) != present
 
     @property
     def domains_are_stale(self) -> bool:
-        return self.domains is not None and (self.test_is_stale or self.domains.recipe != self.recipe)
+        return self.domains is not None and (self.test_is_stale or self.domains.inputs != self.clustering_inputs)
+
+    @property
+    def patterns_are_stale(self) -> bool:
+        return self.patterns is not None and (self.test_is_stale or self.patterns.inputs != self.gene_inputs)
 
     @property
     def umap_is_stale(self) -> bool:
-        return self.umap is not None and (self.test_is_stale or self.umap.recipe != self.embedding_recipe)
+        return self.umap is not None and (self.test_is_stale or self.umap.inputs != self.embedding_inputs)
 
     @property
-    def embedding_recipe(self) -> ClusteringInputs:
-        """Like `recipe`, without the settings that come after the principal components."""
-        plain = clustering_module.DomainSettings()
-        before = replace(self.clustering, method=plain.method, resolution=plain.resolution, n_domains=plain.n_domains)
-        return replace(self.recipe, clustering=before)
+    def embedding_inputs(self) -> ClusteringInputs:
+        """Like `clustering_inputs`, without the settings that come after the principal components."""
+        inputs, plain = self.clustering_inputs, clustering_module.DomainSettings()
+        method = "auto" if self.clustering.method == "auto" else plain.method
+        before = replace(inputs.clustering, method=method, resolution=plain.resolution, n_domains=plain.n_domains)
+        return replace(inputs, clustering=before)
 
     @property
     def comparison(self) -> Comparison | None:
@@ -134,6 +212,35 @@ class State:
         found |= {f"{KEPT}{i}": f"My edited domains {i + 1}" for i in range(len(self.kept))}
         return found | {COLUMN + name: name for name, categories in self.source.columns.items() if categories}
 
+    def measures(self) -> dict[str, str]:
+        """The key and title of every number that the spots can be coloured by, genes aside."""
+        found = {key: measure.title for key, measure in self._own_measures.items()}
+        return found | {name: name for name, categories in self.source.columns.items() if not categories}
+
+    def measure(self, key: str | None) -> Measure | None:
+        if key in self._own_measures:
+            return self._own_measures[key]
+        if key is None or key not in self.source.columns or self.source.adata.obs[key].dtype.kind not in "fiub":
+            return None
+        return Measure(key, "", self.source.adata.obs[key].to_numpy(np.float64, na_value=np.nan))
+
+    @cached_property
+    def _own_measures(self) -> dict[str, Measure]:
+        metrics, found = self.source.metrics, {}
+        if metrics.counts is not None:
+            found[COUNTS] = Measure("Total counts", "counts", metrics.counts)
+        found[GENES_DETECTED] = Measure("Genes detected", "genes", metrics.genes)
+        if (share := metrics.mito) is not None:
+            found[MITO] = Measure(
+                "Mitochondrial share", "% of counts", self.source.cache.fetch(MITO, lambda: 100 * share)
+            )
+        if self.domains is not None and self.domains.confidence is not None:
+            found[CONFIDENCE] = Measure("Domain confidence", "", self.domains.confidence, (0.0, 1.0))
+        if self.patterns is not None:
+            for k, name in enumerate(self.patterns.found.names):
+                found[f"{PATTERN}{k}"] = Measure(f"Pattern {name}", "mean z-score", self.patterns.scores[:, k])
+        return found
+
     def fit(self, view: View) -> View:
         """Return the view without whatever it names that the study no longer has."""
         groups = self.groups(view.groups)
@@ -141,16 +248,14 @@ class State:
             view = replace(view.showing_all(), groups=DOMAINS if self.domains else SLICES)
         else:
             view = view.renumbered({group: group for group in groups.live})
-        lost_column = view.color_by == "column" and view.column not in self.source.columns
-        if lost_column or any(gene >= len(self.source.genes) for gene in view.genes):
-            view = replace(view, color_by="groups", genes=())
+        if view.color_by == "column" and view.column not in self._own_measures | self.source.columns:
+            view = replace(view, color_by="groups")
+        view = view.within(genes=len(self.source.genes), spots=self.stacked.included)
         last = len(self.stack.included) - 1
         span = view.slice_range and (min(view.slice_range[0], last), min(view.slice_range[1], last))
-        spot = view.neighbourhood
         return replace(
             view,
             single=min(view.single, last),
             slice_range=None if span == (0, last) else span,
             compare=view.compare and self.comparison is not None and view.groups == DOMAINS,
-            neighbourhood=spot if spot is not None and self.stacked.included[spot : spot + 1].any() else None,
         )

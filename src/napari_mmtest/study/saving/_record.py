@@ -1,93 +1,174 @@
 """A study's work, without its data, as text and arrays that HDF5 can hold.
 
-A change to what is written needs a new `FORMAT_VERSION`, a migration in `from_record`, and a small file of the new
-version in tests/study/formats. Every earlier version must go on opening.
+Settings and views are saved by their annotations, so a new field with a default needs nothing here. Any other change
+needs a new `FORMAT_VERSION`, a step in `_migration`, and a small file of the new version in tests/study/formats. Every
+earlier version must go on opening.
 """
 
-import hashlib
 import json
-from dataclasses import asdict
-from typing import Any
+from dataclasses import asdict, replace
+from typing import Any, get_type_hints
 
 import numpy as np
 import pandas as pd
 
-from napari_mmtest import __version__, domains, screening
+from napari_mmtest import __version__, domains, io, patterns, screening
+from napari_mmtest._core import keys
 from napari_mmtest._core.errors import InputError
-from napari_mmtest.slices import Pose
+from napari_mmtest._core.fingerprint import digest
 from napari_mmtest.study.model._groups import Partition
-from napari_mmtest.study.model._results import ClusteringInputs, Comparison, Domains, Embedding, Rival, TestResult
-from napari_mmtest.study.model._source import Source
-from napari_mmtest.study.model._stack import Slice, Stack
+from napari_mmtest.study.model._results import (
+    ClusteringInputs,
+    Comparison,
+    Detail,
+    Domains,
+    Embedding,
+    GeneInputs,
+    PatternResult,
+    Rival,
+    TestResult,
+)
+from napari_mmtest.study.model._source import DataSource
+from napari_mmtest.study.model._stack import Stack
 from napari_mmtest.study.model._stacked import InputKey
-from napari_mmtest.study.model._state import State
-from napari_mmtest.study.view._scene import Camera
-from napari_mmtest.study.view._view import SavedView, View
+from napari_mmtest.study.model._state import STORED_FEATURES, State
+from napari_mmtest.study.quality._filter import LeftOut, QualitySettings
+from napari_mmtest.study.saving import _migration
+from napari_mmtest.study.saving._plain import from_plain, to_plain
+from napari_mmtest.study.view._view import SLICES, View
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Record = dict[str, Any]
 
+#: The fields of `State` that are saved by their annotations.
+_PLAIN_FIELDS = (
+    "test",
+    "clustering",
+    "quality",
+    "excluded_genes",
+    "pattern_settings",
+    "slices_chosen",
+    "separate_because",
+    "histology_model",
+    "view",
+    "saved_views",
+    "camera",
+    "annotation",
+)
+_OTHER_DATA = (
+    "The counts, positions or features have changed since this work was saved, so its results are out of date. "
+    "Run the MM-test again."
+)
 
-def fingerprint(source: Source) -> str:
+
+def _fingerprint(source: DataSource) -> str:
     """Identify the spots and genes, in their order, that the record's arrays are about."""
-    digest = hashlib.sha256()
-    for names in (source.adata.obs_names, source.genes, source.tissue.slice_names):
-        digest.update("\n".join(names).encode("utf-8", "replace"))
-    return digest.hexdigest()
+    return digest("\n".join(source.adata.obs_names), "\n".join(source.genes))
+
+
+def _features_key(source: DataSource, tested: TestResult | None) -> str:
+    """Identify the stored embedding that the test took its distances from, if it did."""
+    if tested is None:
+        return ""
+    key = keys.HISTOLOGY if tested.histology_model == STORED_FEATURES else tested.screening.settings.distance
+    stored = source.adata.obsm.get(key) if key in (keys.HISTOLOGY, *source.embeddings) else None
+    return "" if stored is None else digest(np.asarray(stored, np.float64))
+
+
+class _Writer:
+    """Turns results into JSON's types, and collects their arrays."""
+
+    def __init__(self) -> None:
+        self.arrays: dict[str, Any] = {}
+
+    def array(self, array: Any) -> str | None:
+        """Store an array, or a dict of them, and return its key."""
+        if array is None:
+            return None
+        self.arrays[key := f"array_{len(self.arrays)}"] = array
+        return key
+
+    def left_out(self, left_out: LeftOut | None) -> Record | None:
+        return {"mask": self.array(left_out.mask), "steps": left_out.steps} if left_out else None
+
+    def input_key(self, key: InputKey) -> Record:
+        return to_plain(replace(key, left_out=None)) | {"left_out": self.left_out(key.left_out)}
+
+    def inputs(self, inputs: GeneInputs) -> Record:
+        plain = {name: to_plain(value) for name, value in vars(inputs).items() if name != "input_key"}
+        return plain | {"input_key": self.input_key(inputs.input_key)}
+
+    def tested(self, tested: TestResult) -> Record:
+        return {
+            "input_key": self.input_key(tested.input_key),
+            "histology_model": tested.histology_model,
+            "versions": dict(tested.versions),
+            "table": {name: self.array(column.to_numpy()) for name, column in tested.screening.table.items()},
+            "tested_depth": self.array(tested.screening.depth),
+            "depth": self.array(tested.depth),
+        }
+
+    def domains(self, found: Domains) -> Record:
+        detail = found.detail
+        plain = {name: getattr(found, name) for name in ("names", "colors", "resolution", "n_genes", "notes", "edits")}
+        return plain | {
+            "labels": self.array(found.labels),
+            "confidence": self.array(found.confidence),
+            "inputs": self.inputs(found.inputs),
+            "versions": dict(found.versions),
+            "detail": detail
+            and {
+                "tree": self.array(detail.tree.to_arrays()),
+                "rows": self.array(detail.rows),
+                "level": detail.level,
+                "nodes": detail.nodes,
+                "names": list(detail.names.items()),
+                "colors": list(detail.colors.items()),
+            },
+        }
+
+    def patterns(self, result: PatternResult) -> Record:
+        arrays = {"found": self.array(result.found.record()), "analysed": self.array(result.analysed)}
+        return arrays | {"inputs": self.inputs(result.inputs)}
+
+    def comparison(self, comparison: Comparison) -> Record:
+        rivals = [
+            {"key": rival.key, "title": rival.title, "selected": self.array(rival.selected)}
+            | {"labels": self.array(rival.partition.labels), "count": rival.partition.count}
+            for rival in comparison.rivals
+        ]
+        return {"selected": self.array(comparison.selected), "rivals": rivals}
 
 
 def to_record(state: State) -> Record:
-    arrays: dict[str, Any] = {}
-
-    def store(array: np.ndarray) -> str:
-        arrays[key := f"array_{len(arrays)}"] = np.asarray(array)
-        return key
-
-    def of_domains(found: Domains) -> dict[str, Any]:
-        plain = {name: getattr(found, name) for name in ("names", "colors", "resolution", "n_genes", "notes", "edits")}
-        return plain | {"labels": store(found.labels), "recipe": asdict(found.recipe), "versions": dict(found.versions)}
-
-    def of_rival(rival: Rival) -> dict[str, Any]:
-        labels = {"labels": store(rival.partition.labels), "count": rival.partition.count}
-        return {"key": rival.key, "title": rival.title, "selected": store(rival.selected)} | labels
-
-    tested, comparison = state.tested, state.comparison
-    text = {
+    source, write = state.source, _Writer()
+    text = {name: to_plain(getattr(state, name)) for name in _PLAIN_FIELDS} | {
         "name": state.dataset.name,
-        "reading": state.source.reading,
-        "stack": asdict(state.stack),
-        "test": asdict(state.test),
-        "clustering": asdict(state.clustering),
-        "histology_model": state.histology_model,
-        "view": asdict(state.view),
-        "saved_views": [asdict(saved) for saved in state.saved_views],
-        "camera": state.camera and asdict(state.camera),
-        "annotation": state.annotation,
+        "data_key": source.data_key,
+        "features_key": _features_key(source, state.tested),
+        "slice_names": source.tissue.slice_names,
+        "slices": write.array(source.tissue.slices),
+        "stack": to_plain(state.stack),
+        "left_out": write.left_out(state.left_out),
         "marker_sets": dict(state.marker_sets),
-        "selection": None if state.selection is None else store(state.selection),
-        "tested": tested
-        and {
-            "basis": asdict(tested.basis),
-            "histology_model": tested.histology_model,
-            "versions": dict(tested.versions),
-            "table": {name: store(column.to_numpy()) for name, column in tested.screening.table.items()},
-        },
-        "domains": state.domains and of_domains(state.domains),
-        "kept": [of_domains(kept) for kept in state.kept],
-        "umap": state.umap and {"points": store(state.umap.points), "recipe": asdict(state.umap.recipe)},
-        "comparison": comparison
-        and {"selected": store(comparison.selected), "rivals": [of_rival(rival) for rival in comparison.rivals]},
+        "selection": write.array(state.selection),
+        "tested": state.tested and write.tested(state.tested),
+        "domains": state.domains and write.domains(state.domains),
+        "kept": [write.domains(kept) for kept in state.kept],
+        "patterns": state.patterns and write.patterns(state.patterns),
+        "umap": state.umap and {"points": write.array(state.umap.points), "inputs": write.inputs(state.umap.inputs)},
+        "comparison": state.comparison and write.comparison(state.comparison),
     }
     record = {
         "format_version": FORMAT_VERSION,
         "written_by": f"napari-mmtest {__version__}",
-        "fingerprint": fingerprint(state.source),
+        "fingerprint": _fingerprint(source),
         "read_options": json.dumps(asdict(state.dataset.options)),
-        "state": json.dumps(text, default=_plain),
-        "arrays": arrays,
+        "state": json.dumps(text, default=to_plain),
+        "arrays": write.arrays,
     }
-    return record | {"test": tested.screening.record()} if tested else record
+    return record | {"test": state.tested.screening.record()} if state.tested else record
 
 
 def check_version(record: Record) -> None:
@@ -99,74 +180,126 @@ def check_version(record: Record) -> None:
         )
 
 
-def from_record(source: Source, record: Record) -> State:
-    check_version(record)
-    text, arrays = json.loads(record["state"]), record.get("arrays", {})
+def is_about(source: DataSource, record: Record) -> bool:
+    """Whether the data has the record's spots, genes and slices. The slices may have been renamed."""
+    if int(record["format_version"]) == 1:
+        return bool(record["fingerprint"] == _migration.fingerprint_1(source))
+    if record["fingerprint"] != _fingerprint(source):
+        return False
+    saved = record["arrays"][json.loads(record["state"])["slices"]]
+    return np.array_equal(pd.factorize(saved)[0], pd.factorize(source.tissue.slices)[0])
 
-    def to_basis(plain: dict[str, Any]) -> InputKey:
-        # What was up to date when it was saved stays so, however this release spells the reading options.
-        return InputKey(source.reading if plain["reading"] == text["reading"] else "", _stack(plain["stack"]))
 
-    def to_recipe(plain: dict[str, Any]) -> ClusteringInputs:
-        settings = screening.ScreeningSettings(**plain["test"]), domains.DomainSettings(**plain["clustering"])
-        return ClusteringInputs(to_basis(plain["basis"]), *settings, plain["histology_model"])
+class _Reader:
+    """The reverse of `_Writer`, for data that the record `is_about`."""
 
-    def to_domains(plain: dict[str, Any]) -> Domains:
-        partition = Partition(arrays[plain["labels"]], len(plain["names"]))
-        words: dict[str, Any] = {name: tuple(plain[name]) for name in ("names", "colors", "notes", "edits")}
-        numbers = {name: plain[name] for name in ("resolution", "n_genes", "versions")}
-        return Domains("Domain", partition, recipe=to_recipe(plain["recipe"]), **words, **numbers)
+    def __init__(self, source: DataSource, text: Record, arrays: Record) -> None:
+        self._source, self._arrays = source, arrays
+        self._slice_names: dict[str, str] = {}
+        #: For each slice's number when it was saved, its number now.
+        self.slice_numbers: dict[int, int] = {}
+        if "slices" in text:
+            codes, first = np.unique(arrays[text["slices"]], return_index=True)
+            self.slice_numbers = dict(zip(codes.tolist(), source.tissue.slices[first].tolist(), strict=True))
+            old, new = text["slice_names"], source.tissue.slice_names
+            self._slice_names = {old[was]: new[now] for was, now in self.slice_numbers.items()}
 
-    tested = umap = compared = None
-    found = text["domains"] and to_domains(text["domains"])
-    if plain := text["tested"]:
-        table = pd.DataFrame({name: arrays[key] for name, key in plain["table"].items()}, index=source.genes)
-        result = screening.Screening.restore(table, record["test"])
-        tested = TestResult(result, to_basis(plain["basis"]), plain["histology_model"], plain["versions"])
-    if plain := text["umap"]:
-        umap = Embedding(arrays[plain["points"]], to_recipe(plain["recipe"]))
-    if plain := text["comparison"]:
+    def array(self, key: str | None) -> Any:
+        return None if key is None else self._arrays[key]
+
+    def stack(self, plain: Record) -> Stack:
+        stack = from_plain(Stack, plain)
+        slices = (replace(piece, name=self._slice_names.get(piece.name, piece.name)) for piece in stack.slices)
+        return replace(stack, slices=tuple(slices))
+
+    def left_out(self, plain: Record | None) -> LeftOut | None:
+        return LeftOut(self.array(plain["mask"]), tuple(plain["steps"])) if plain else None
+
+    def input_key(self, plain: Record) -> InputKey:
+        stack, quality = self.stack(plain["stack"]), from_plain(QualitySettings, plain["quality"])
+        return InputKey(plain["data"], stack, plain["spots"], quality, self.left_out(plain["left_out"]))
+
+    def gene_inputs(self, plain: Record) -> GeneInputs:
+        key, test = self.input_key(plain["input_key"]), from_plain(screening.ScreeningSettings, plain["test"])
+        return GeneInputs(key, test, plain["histology_model"], tuple(plain["skipped_genes"]))
+
+    def clustering_inputs(self, plain: Record) -> ClusteringInputs:
+        clustering = from_plain(domains.DomainSettings, plain["clustering"])
+        return ClusteringInputs(**vars(self.gene_inputs(plain)), clustering=clustering)
+
+    def tested(self, plain: Record, record: Record) -> TestResult:
+        table = pd.DataFrame({name: self.array(key) for name, key in plain["table"].items()}, index=self._source.genes)
+        result = screening.Screening.restore(table, record, self.array(plain.get("tested_depth")))
+        key, depth = self.input_key(plain["input_key"]), self.array(plain.get("depth"))
+        return TestResult(result, key, plain["histology_model"], plain["versions"], depth)
+
+    def domains(self, plain: Record) -> Domains:
+        texts: dict[str, Any] = {name: tuple(plain[name]) for name in ("names", "colors", "notes", "edits")}
+        if detail := plain.get("detail"):
+            tree, rows = domains.DomainTree.from_arrays(self.array(detail["tree"])), self.array(detail["rows"])
+            names, colors = dict(detail["names"]), dict(detail["colors"])
+            detail = Detail(tree, rows, detail["level"], tuple(detail["nodes"]), names, colors)
+        return Domains(
+            title="Domain",
+            partition=Partition(self.array(plain["labels"]), len(plain["names"])),
+            inputs=self.clustering_inputs(plain["inputs"]),
+            confidence=self.array(plain.get("confidence")),
+            detail=detail,
+            **texts,
+            **{name: plain[name] for name in ("resolution", "n_genes", "versions")},
+        )
+
+    def patterns(self, plain: Record) -> PatternResult:
+        found = patterns.Patterns.restore(self.array(plain["found"]))
+        return PatternResult(found, self.array(plain["analysed"]), self.gene_inputs(plain["inputs"]))
+
+    def comparison(self, plain: Record, against: Partition) -> Comparison:
         rivals = (
-            Rival(r["key"], r["title"], arrays[r["selected"]], Partition(arrays[r["labels"]], r["count"]))
+            Rival(r["key"], r["title"], self.array(r["selected"]), Partition(self.array(r["labels"]), r["count"]))
             for r in plain["rivals"]
         )
-        compared = Comparison(found.partition, arrays[plain["selected"]], tuple(rivals))
-    return State(
+        return Comparison(against, self.array(plain["selected"]), tuple(rivals))
+
+
+def from_record(source: DataSource, record: Record) -> State:
+    """Bring the work back, on data that the record `is_about`."""
+    check_version(record)
+    text = json.loads(record["state"])
+    if int(record["format_version"]) == 1:
+        text = _migration.from_format_1(text, source)
+    read, hints = _Reader(source, text, record.get("arrays", {})), get_type_hints(State)
+    found, umap = text["domains"] and read.domains(text["domains"]), text["umap"]
+    state = State(
         source=source,
-        stack=_stack(text["stack"]),
-        test=screening.ScreeningSettings(**text["test"]),
-        clustering=domains.DomainSettings(**text["clustering"]),
-        view=_view(text["view"]),
-        histology_model=text["histology_model"],
-        tested=tested,
-        domains=found,
-        kept=tuple(map(to_domains, text["kept"])),
-        umap=umap,
-        compared=compared,
-        camera=text["camera"] and Camera(**_with_tuples(text["camera"])),
-        annotation=text["annotation"],
+        stack=read.stack(text["stack"]),
+        left_out=read.left_out(text.get("left_out")),
         marker_sets={name: tuple(genes) for name, genes in text["marker_sets"].items()},
-        selection=arrays[text["selection"]] if text["selection"] else None,
-        saved_views=tuple(
-            SavedView(saved["name"], _view(saved["view"]), Camera(**_with_tuples(saved["camera"])))
-            for saved in text["saved_views"]
-        ),
+        selection=read.array(text["selection"]),
+        tested=text["tested"] and read.tested(text["tested"], record["test"]),
+        domains=found,
+        kept=tuple(map(read.domains, text["kept"])),
+        patterns=read.patterns(text["patterns"]) if text.get("patterns") else None,
+        umap=umap and Embedding(read.array(umap["points"]), read.clustering_inputs(umap["inputs"])),
+        compared=text["comparison"] and read.comparison(text["comparison"], found.partition),
+        **{name: from_plain(hints[name], text[name]) for name in _PLAIN_FIELDS if name in text},
     )
+    if read.slice_numbers:
+        state = _with_slices_renumbered(state, read.slice_numbers)
+    if (tested := state.tested) is None:
+        return state
+    other_features = text.get("features_key", "") not in ("", _features_key(source, tested))
+    if other_features:
+        state = replace(state, tested=replace(tested, input_key=replace(tested.input_key, data="")))
+    if other_features or text["data_key"] != source.data_key:
+        state = replace(state, source=source.with_note(io.Note(_OTHER_DATA, True)))
+    return state
 
 
-def _plain(value: Any) -> Any:
-    return sorted(map(int, value)) if isinstance(value, frozenset) else value.item()
+def _with_slices_renumbered(state: State, numbers: dict[int, int]) -> State:
+    """Renaming the slices can change their order, by which views name them."""
 
+    def renumbered(view: View) -> View:
+        return view.renumbered(numbers) if view.groups == SLICES else view
 
-def _with_tuples(plain: dict[str, Any]) -> dict[str, Any]:
-    return {name: tuple(value) if isinstance(value, list) else value for name, value in plain.items()}
-
-
-def _view(plain: dict[str, Any]) -> View:
-    sets: dict[str, Any] = {name: frozenset(plain[name]) for name in ("hidden", "focus", "surfaces")}
-    return View(**_with_tuples(plain) | sets)
-
-
-def _stack(plain: dict[str, Any]) -> Stack:
-    slices = (Slice(**piece | {"pose": Pose(**piece["pose"])}) for piece in plain["slices"])
-    return Stack(tuple(slices), plain["depth_from"])
+    views = tuple(replace(saved, view=renumbered(saved.view)) for saved in state.saved_views)
+    return replace(state, view=renumbered(state.view), saved_views=views)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,29 +12,28 @@ from napari_mmtest import io
 from napari_mmtest._core import keys
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress, silent
-from napari_mmtest._core.tissue import checksum
-from napari_mmtest.study.model import _derived
 from napari_mmtest.study.model._state import State
 from napari_mmtest.study.saving import _record
 from napari_mmtest.study.saving._record import Record
+from napari_mmtest.study.saving._result_fields import OWN_DOMAIN, result_fields
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 _EARLIER = "_before"  # ending of a field from an earlier analysis that a result has displaced
-_OWN_DOMAIN = "mm_domain"  # where the data has a column "domain" of its own
 
 _CHANGED_OUTSIDE = (
-    "This saved study was changed by another program, so its views and alignment settings no longer apply. "
-    "It is opened as ordinary data."
+    "This saved study was changed by another program, or is read in another way, so its views and alignment "
+    "settings no longer apply. It is opened as ordinary data."
 )
 
 
 def save_study(state: State, path: Path, progress: Progress = silent) -> None:
     """Write the study. The file at `path` is replaced only once the new one is whole."""
-    adata = _shallow_copy(state.dataset.original)
+    adata = io.shallow_copy(state.dataset.original)
     added = []
-    for where, key, value in _result_fields(state):
+    taken = keys.DOMAIN in adata.obs and keys.DOMAINS not in adata.uns
+    for where, key, value in result_fields(state, OWN_DOMAIN if taken else keys.DOMAIN):
         home = getattr(adata, where)
         displaced = None
         if key in home:
@@ -67,17 +66,27 @@ def separate(dataset: "io.Dataset") -> tuple["io.Dataset", Record | None]:
         raise
     except (KeyError, TypeError, ValueError):
         intact = False
-    original = _shallow_copy(dataset.original)
-    del original.uns[keys.STUDY]
     if not intact:
-        return replace(dataset, original=original, notes=(*dataset.notes, io.Note(_CHANGED_OUTSIDE, True))), None
+        return as_ordinary_data(dataset), None
+    original = _without_record(dataset)
     for where, key, displaced in added:
         home = getattr(original, where)
         if displaced:
             home[key] = home[displaced]
         if (displaced or key) in home:
             del home[displaced or key]
-    return io.interpret(original, dataset.options, dataset.paths, name=text["name"], format="saved study"), record
+    return io.open_anndata(original, dataset.options, dataset.paths, name=text["name"], format="saved study"), record
+
+
+def as_ordinary_data(dataset: "io.Dataset") -> "io.Dataset":
+    """Give up the record of a saved study that no longer fits its data. The results in the usual fields stay."""
+    return replace(dataset, original=_without_record(dataset), notes=(*dataset.notes, io.Note(_CHANGED_OUTSIDE, True)))
+
+
+def _without_record(dataset: "io.Dataset") -> "AnnData":
+    original = io.shallow_copy(dataset.original)
+    del original.uns[keys.STUDY]
+    return original
 
 
 def _seal(adata: "AnnData", added: list[Any]) -> str:
@@ -93,64 +102,3 @@ def _seal(adata: "AnnData", added: list[Any]) -> str:
         else:
             digest.update("\n".join(map(str, values.to_numpy(object, na_value=""))).encode("utf-8", "replace"))
     return digest.hexdigest()
-
-
-def _shallow_copy(adata: "AnnData") -> "AnnData":
-    """Copy the tables and the lists of fields; share the arrays."""
-    from anndata import AnnData
-
-    copy = AnnData(adata.X, obs=adata.obs.copy(), var=adata.var.copy(), uns=dict(adata.uns))
-    for where in ("obsm", "varm", "obsp", "varp", "layers"):
-        for key, value in getattr(adata, where).items():
-            if key is not None:
-                getattr(copy, where)[key] = value
-    copy._raw = adata.raw  # the setter would copy the matrix
-    return copy
-
-
-def _result_fields(state: State) -> list[tuple[str, str, Any]]:
-    dataset, original = state.dataset, state.dataset.original
-
-    def by_spot(values: np.ndarray, fill: float) -> np.ndarray:
-        spread = np.full((original.n_obs, *values.shape[1:]), fill, values.dtype)
-        spread[dataset.rows] = values
-        return spread
-
-    def by_gene(values: np.ndarray, fill: float) -> np.ndarray:
-        spread = np.full(original.n_vars, fill, values.dtype)
-        spread[dataset.columns[dataset.columns >= 0]] = values[dataset.columns >= 0]
-        return spread
-
-    fields: list[tuple[str, str, Any]] = []
-    if state.stack != state.source.stack:
-        known = 2 if state.stack.depth_from == "guess" else 3  # a guessed z must not pass for a measured one
-        fields.append(("obsm", keys.ALIGNED, by_spot(state.stacked.positions[:, :known], np.nan)))
-    if state.screening is not None:
-        for name, column in state.screening.table.items():
-            values = column.to_numpy()
-            fill = {"f": np.nan, "b": False}.get(values.dtype.kind, len(values) + 1)
-            fields.append(("var", name, by_gene(values, fill)))
-        record = state.screening.record()
-        if not state.test_is_stale:
-            record["positions"] = checksum(state.stacked.positions)
-        fields.append(("uns", keys.TEST, record))
-        if (dataset.columns < 0).any():  # genes from raw that X lacks have no row in var
-            fields.append(("uns", keys.ALL_GENES, state.screening.table))
-    if (found := state.domains) is not None:
-        taken = keys.DOMAIN in original.obs and keys.DOMAINS not in original.uns
-        key, live = _OWN_DOMAIN if taken else keys.DOMAIN, found.live
-        settings = {name: value for name, value in asdict(found.recipe.clustering).items() if value is not None}
-        fields += [
-            ("obs", key, found.categorical(by_spot(found.labels, -1))),
-            (
-                "var",
-                keys.GENE_DOMAIN,
-                found.categorical(by_gene(_derived.gene_domains(state), -1)),
-            ),
-            ("uns", f"{key}_colors", np.array([found.colors[k] for k in live], object)),
-        ]
-        if not taken:
-            fields.append(("uns", keys.DOMAINS, settings | {"resolution": found.resolution, "n_genes": found.n_genes}))
-    if state.umap is not None:
-        fields.append(("obsm", keys.UMAP, by_spot(state.umap.points, np.nan)))
-    return fields

@@ -12,7 +12,6 @@ from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.files import replacing
 from napari_mmtest._core.progress import Progress, silent, subprogress
 from napari_mmtest.study.actions import _opening
-from napari_mmtest.study.model import _derived
 from napari_mmtest.study.model._state import State
 from napari_mmtest.study.saving import _record
 
@@ -41,7 +40,7 @@ def folder() -> Path:
 def is_worth_keeping(state: State) -> bool:
     """Whether the study holds work by hand, which no button would bring back."""
     edited = state.domains is not None and state.domains.edits
-    return bool(edited or state.kept or state.saved_views or state.stack != state.source.stack)
+    return bool(edited or state.kept or state.saved_views or state.left_out or state.stack != state.source.stack)
 
 
 def origin_of(state: State) -> str:
@@ -89,11 +88,12 @@ def recover(unsaved: Unsaved, progress: Progress = silent) -> State:
     with h5py.File(unsaved.path, "r") as file:
         record, labels = read_elem(file["record"]), json.loads(file.attrs["labels"])
     _record.check_version(record)
-    origin, options = json.loads(unsaved.origin), io.ReadOptions(**json.loads(record["read_options"]))
+    origin, options = json.loads(unsaved.origin), io.ReadOptions.from_json(record["read_options"])
     if origin["sample"]:
         state = _opening.open_sample(origin["sample"], subprogress(progress, 0, 0.8))
     else:
-        first = replace(options, slice_column=None) if labels else options  # the column may be among the labels
+        # The slices' column and the genes' symbols may come from the tables that were added.
+        first = replace(options, slice_column=None, gene_names=None) if labels else options
         if missing := [path for path in origin["paths"] if not Path(path).exists()]:
             raise InputError(f"The data is no longer at {missing[0]}. Put it back there, then press Restore again.")
         state = _opening.open_files([Path(path) for path in origin["paths"]], first, subprogress(progress, 0, 0.8))
@@ -101,11 +101,8 @@ def recover(unsaved: Unsaved, progress: Progress = silent) -> State:
         state = _opening.add_labels(state, present)
     if state.dataset.options != options:
         state = _opening.reread(state, options)
-    if _record.fingerprint(state.source) != record["fingerprint"]:
+    if not _record.is_about(state.source, record):
         raise InputError(
-            f"The spots or genes of {unsaved.name} have changed since this work. Put the earlier files back."
+            f"The spots, genes or slices of {unsaved.name} have changed since this work. Put the earlier files back."
         )
-    state = _record.from_record(state.source, record)
-    if state.domains is not None:
-        _derived.profile(state, subprogress(progress, 0.9, 1))
-    return state
+    return _opening.restored(state.source, record, subprogress(progress, 0.9, 1))

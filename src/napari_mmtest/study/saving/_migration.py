@@ -1,0 +1,43 @@
+"""Records of earlier formats, brought to the present one."""
+
+import hashlib
+from typing import Any
+
+from napari_mmtest.study.model._source import DataSource
+
+
+def fingerprint_1(source: DataSource) -> str:
+    """What format 1 knew its data by: the names of the spots, genes and slices."""
+    digest = hashlib.sha256()
+    for names in (source.adata.obs_names, source.genes, source.tissue.slice_names):
+        digest.update("\n".join(names).encode("utf-8", "replace"))
+    return digest.hexdigest()
+
+
+def from_format_1(text: dict[str, Any], source: DataSource) -> dict[str, Any]:
+    """Format 1 has no digest of the counts, so what was current when it was saved is taken to be so still."""
+
+    def test(plain: dict[str, Any]) -> dict[str, Any]:
+        return plain | {"adjust_depth": "total"} if plain["adjust_depth"] else plain
+
+    def input_key(plain: dict[str, Any]) -> dict[str, Any]:
+        data = source.data_key if plain["reading"] == text["reading"] else ""
+        return {"data": data, "stack": plain["stack"], "spots": "", "quality": {}, "left_out": None}
+
+    def with_inputs(result: dict[str, Any] | None) -> dict[str, Any] | None:
+        if result is None:
+            return None
+        old = result["recipe"]
+        inputs = old | {"input_key": input_key(old["basis"]), "test": test(old["test"]), "skipped_genes": []}
+        return result | {"inputs": inputs}
+
+    tested = text["tested"]
+    return text | {
+        "data_key": source.data_key,
+        "test": test(text["test"]),
+        "slices_chosen": True,
+        "tested": tested and tested | {"input_key": input_key(tested["basis"])},
+        "domains": with_inputs(text["domains"]),
+        "kept": [with_inputs(kept) for kept in text["kept"]],
+        "umap": with_inputs(text["umap"]),
+    }
