@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import napari_mmtest as mm
 from napari_mmtest import export, figures, io
-from napari_mmtest.study import CAMERAS, ColorBar, Scene, Source, Study, analysis, color_table, opening
+from napari_mmtest.study import CAMERAS, ColorBar, DataSource, Scene, Study, analysis, color_table, opening
 
 
 def ball(n: int) -> Scene:
@@ -47,7 +47,7 @@ def seconds(work: Callable[[], None]) -> float:
 
 def page_megabytes(spots: int, genes: int, path: Path) -> float:
     brain = mm.simulated_brain(n_spots=spots, n_genes=genes)
-    study = Study(opening.first_state(Source(io.interpret(brain))))
+    study = Study(opening.first_state(DataSource(io.open_anndata(brain))))
     study.set_clustering(method="kmeans", n_domains=17)
     study.set_tested(analysis.run_test(study.current))
     study.set_domains(analysis.find_domains(study.current))

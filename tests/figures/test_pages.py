@@ -17,7 +17,17 @@ from scipy import ndimage
 
 from napari_mmtest import Cancelled, InputError, export, figures
 from napari_mmtest.figures import FigurePanel, Page
-from napari_mmtest.study import CAMERAS, Camera, Categories, LegendEntry, SavedView, rgba, scene_of
+from napari_mmtest.study import (
+    CAMERAS,
+    Camera,
+    Categories,
+    LegendEntry,
+    SavedView,
+    analysis,
+    color_table,
+    rgba,
+    scene_of,
+)
 
 SMALL = Page(dpi=60)
 FRONT, OBLIQUE = CAMERAS["front"], CAMERAS["oblique"]
@@ -313,3 +323,14 @@ def test_a_long_panel_title_is_wrapped_whole(make_scene):
     panels = [FigurePanel(make_scene([[0, 0, 0], [5, 5, 5]], title=f"{title} {i}"), FRONT) for i in range(4)]
     written = " ".join(texts(figures.compose(panels, replace(SMALL, width_mm=85, columns=2))))
     assert all(f"{title} {i}" in written for i in range(4))
+
+
+def test_each_pattern_is_a_panel_in_the_colours_of_its_score(analysed):
+    with pytest.raises(InputError, match="no patterns yet"):
+        figures.pattern_panels(analysed)
+    state = replace(analysed, patterns=analysis.find_patterns(analysed))
+    panels, found = figures.pattern_panels(state), state.patterns.found
+    assert len(panels) == found.n_patterns > 1
+    for k, panel in enumerate(panels):
+        assert panel.scene.title.startswith(f"Pattern {k + 1}: {state.source.genes[found.genes_of(k)[0]]}")
+        assert tuple(panel.scene.colors[state.patterns.scores[:, k].argmax()]) == tuple(color_table("viridis")[-1])

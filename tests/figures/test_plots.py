@@ -9,6 +9,7 @@ from napari_mmtest import InputError, figures
 from napari_mmtest.figures import PLOTS
 from napari_mmtest.study import Comparison, analysis, derived
 from napari_mmtest.study.model._results import Embedding, Rival
+from napari_mmtest.study.view import ProfileSettings
 
 
 @pytest.fixture(scope="module")
@@ -16,10 +17,11 @@ def complete(analysed, awkward):
     """A state in which every plot can be drawn."""
     state = replace(analysed, test=replace(analysed.test, beta="auto"))
     state = replace(state, tested=analysis.run_test(state))
+    state = replace(state, view=replace(state.view, profile=ProfileSettings("slices")))
     genes, partition = np.arange(len(state.source.genes)), state.domains.partition
     return replace(
         state,
-        umap=Embedding(state.stacked.positions[:, :2].astype(np.float32), state.embedding_recipe),
+        umap=Embedding(state.stacked.positions[:, :2].astype(np.float32), state.embedding_inputs),
         marker_sets={f"set {name}": (name,) for name in awkward},
         compared=Comparison(
             partition, genes < 60, (Rival("moran", "Moran's I", (genes >= 43) & (genes < 91), partition),)
@@ -85,6 +87,16 @@ def test_the_dots_areas_are_the_shares_detected(analysed):
         gene, domain = pick(x, y)
         shares.append((analysed.source.adata.X[analysed.domains.labels == domain][:, gene].toarray() > 0).mean())
     assert dots.get_sizes() / dots.get_sizes().max() == pytest.approx(np.array(shares) / max(shares))
+
+
+def test_with_all_scales_the_selected_genes_are_counted_by_size(analysed):
+    figure, pick = drawn("beta", analysed)
+    sizes = analysed.screening.table["mm_scale"].to_numpy()[analysed.selected_genes]
+    bars = figure.axes[0].patches
+    assert sum(bar.get_height() for bar in bars) == np.isfinite(sizes).sum() > 20
+    tallest = max(bars, key=lambda bar: bar.get_height()).get_center()[0]
+    assert np.log10(analysed.screening.table["mm_scale"].iloc[pick(tallest, 0)[0]]) == pytest.approx(tallest, abs=0.05)
+    assert "Size of the gene's pattern (µm)" in labels(figure)
 
 
 def test_overlaps_show_their_numbers(complete):

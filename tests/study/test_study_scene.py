@@ -28,7 +28,7 @@ def test_legend_lists_exactly_the_solid_spots_in_their_colours():
 def test_a_gene_is_coloured_as_its_colour_bar_says(scale):
     state = analysed()
     gene, counts = int(state.selected_genes[0]), state.source.adata.X.toarray().astype(float)
-    adjusted = counts[:, gene] * counts.sum(axis=1).mean() / counts.sum(axis=1)
+    adjusted = counts[:, gene] * state.depth.mean() / state.depth
     values = {"raw": counts[:, gene], "adjusted": adjusted, "log": np.log1p(adjusted)}[scale]
     scene = scene_of(state, replace(state.view.by_gene(gene), scale=scale, hide_below=0.3001))
     share = (values - scene.legend.low) / (scene.legend.high - scene.legend.low)
@@ -41,9 +41,9 @@ def test_a_gene_is_coloured_as_its_colour_bar_says(scale):
 def test_the_score_is_the_mean_z_score():
     state = analysed()
     genes, counts = tuple(map(int, state.selected_genes[:6])), state.source.adata.X.toarray().astype(float)
-    logged = np.log1p(counts[:, genes] * (counts.sum(axis=1).mean() / counts.sum(axis=1))[:, None])
+    logged = np.log1p(counts[:, genes] * (state.depth.mean() / state.depth)[:, None])
     expected = ((logged - logged.mean(axis=0)) / logged.std(axis=0)).mean(axis=1)
-    np.testing.assert_allclose(state.source.expression.score(genes), expected, atol=1e-5)
+    np.testing.assert_allclose(state.expression.score(genes), expected, atol=1e-5)
 
 
 @settings(derandomize=True, max_examples=40, deadline=None)
@@ -51,7 +51,7 @@ def test_the_score_is_the_mean_z_score():
 def test_any_column_of_any_matrix_is_read_right(spots, genes, density, kind):
     dense = np.ceil(sparse.random(spots, genes, density, random_state=spots * genes).toarray() * 9)
     matrix = dense if kind == "dense" else sparse.csr_matrix(dense).asformat(kind)
-    expression = Expression(matrix, is_counts=True)
+    expression = Expression(matrix, np.ones(spots))
     assert np.array_equal(np.column_stack([expression.gene(j, "raw") for j in range(genes)]), dense)
 
 

@@ -82,6 +82,9 @@ def test_cutting_open_shows_inner_domains(brain):
     before = visible_colors(brain)
     brain.click(brain.frame.bar.cut)
     assert len(visible_colors(brain)) > len(before)
+    brain.frame.bar.cut_bar.shape.value = "wedge"
+    brain.settle()
+    assert brain.scene.section is None and len(visible_colors(brain)) > len(before)
 
 
 def test_a_click_or_an_arrow_key_recolours_by_the_gene_with_a_colour_bar(brain):
@@ -180,7 +183,7 @@ def test_single_slices_lie_on_their_photographs(window):
 def test_a_lasso_on_the_tissue_or_the_umap_selects_in_both(brain):
     state = brain.state
     points = np.column_stack([state.domains.labels * 3.0, np.zeros(2400)]) + np.random.default_rng(0).random((2400, 2))
-    brain.session.study.update(umap=Embedding(points.astype(np.float32), state.embedding_recipe))
+    brain.session.study.update(umap=Embedding(points.astype(np.float32), state.embedding_inputs))
     scatter = brain.plots("umap").scatter
     assert all(count_color(pixels_of(scatter), state.domains.colors[k], 8) for k in range(4))
     places = scatter.pixels_of_spots()[state.domains.labels == 2]

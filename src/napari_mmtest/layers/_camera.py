@@ -28,6 +28,11 @@ class CameraAdapter:
             return Camera(CAMERAS["front"].forward, CAMERAS["front"].up, (x, y, 0.0), span)
         return Camera(_flipped(camera.view_direction), _flipped(camera.up_direction), (x, y, z), span)
 
+    @property
+    def zoom(self) -> float:
+        """Pixels to a unit of the scene."""
+        return float(self._viewer.scene.camera.zoom)
+
     def look(self, camera: Camera, scene: Scene, at: np.ndarray | None = None) -> None:
         """Take this view. Without a centre of its own it frames the spots marked `at`, or all that are shown."""
         if scene.flat:
@@ -47,6 +52,8 @@ class CameraAdapter:
             points = points[:: max(1, len(points) // _FRAMING_SAMPLE)]
             if at is None and scene.captions:
                 points = np.vstack([points, [place for _, place in scene.captions]])
+            if at is None and scene.section is not None:
+                points = np.vstack([points, scene.section.outline])
             seen = points @ basis.T
             low, high = seen.min(axis=0), seen.max(axis=0)
             centre = (low + high) / 2 @ basis
@@ -58,20 +65,22 @@ class CameraAdapter:
         """Return each position's pixel on the canvas (across, down) and its depth."""
         camera = self.current
         seen = (positions - np.array(camera.centre, np.float32)) @ camera.basis().T.astype(np.float32)
-        seen[:, :2] = seen[:, :2] * self._viewer.scene.camera.zoom + self._size / 2
+        seen[:, :2] = seen[:, :2] * self.zoom + self._size / 2
         return seen
 
-    def pick(self, scene: Scene, among: np.ndarray, diameter: float, x: float, y: float) -> int | None:
-        """Return the foremost of the spots `among` under a pixel, or else the nearest within a few pixels."""
+    def pick(
+        self, scene: Scene, among: np.ndarray, diameter: float, x: float, y: float, within: float = 4
+    ) -> int | None:
+        """Return the foremost of the spots `among` under a pixel, or else the nearest `within` so many pixels."""
         if not len(among):
             return None
         seen = self.project(scene.positions[among])
         distance = np.hypot(seen[:, 0] - x, seen[:, 1] - y)
-        radius = diameter * self._viewer.scene.camera.zoom / 2
+        radius = diameter * self.zoom / 2
         under = np.flatnonzero(distance <= radius)
         if len(under) and not scene.flat:
             return int(among[under[seen[under, 2].argmin()]])
-        return int(among[distance.argmin()]) if distance.min() <= radius + 4 else None
+        return int(among[distance.argmin()]) if distance.min() <= radius + within else None
 
 
 def _flipped(vector: Any) -> tuple[float, float, float]:

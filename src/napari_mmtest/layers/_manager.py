@@ -25,6 +25,7 @@ class LayerManager:
 
     deleted = Signal(str)  #: the user removed the layer with this role
     turned = Signal()
+    moved = Signal()  #: the camera turned, zoomed or panned
     flatness_asked = Signal(bool)  #: the user pressed napari's 2D/3D button
     reordered = Signal()  #: the user rolled or transposed napari's axes
 
@@ -37,6 +38,7 @@ class LayerManager:
         self._comparing = False
         viewer.layers.events.removed.connect(self._on_removed)
         viewer.scene.camera.events.angles.connect(self._on_turned)
+        viewer.scene.camera.events.connect(self._on_moved)
         viewer.dims.events.ndisplay.connect(self._on_ndisplay)
         viewer.dims.events.order.connect(self._on_order)
 
@@ -132,6 +134,7 @@ class LayerManager:
         if above:
             layers.move(len(layers) - 1, min(layers.index(layer) for layer in above))
         lock(part.layer)
+        self._viewer.help = ""  # It took the layer's list of editing keys when that was added.
         if role == "spots":
             part.layer.metadata.update(self._metadata)
             self._viewer.canvas.overlays.scale_bar.visible = True
@@ -179,6 +182,9 @@ class LayerManager:
 
     def _on_turned(self, event: Any) -> None:
         self.turned.emit()
+
+    def _on_moved(self, event: Any) -> None:
+        self.moved.emit()
 
     def _on_ndisplay(self, event: Any) -> None:
         if not self._working and self.scene is not None:

@@ -20,13 +20,7 @@ class SurfacesLayer:
     """
 
     def __init__(self, scene: Scene) -> None:
-        self.key = self.key_of(scene)
-        starts = np.cumsum([0, *(len(mesh.vertices) for mesh in scene.surfaces)])
-        self._vertices = np.vstack([mesh.vertices for mesh in scene.surfaces])
-        self._faces = np.vstack([mesh.faces + start for mesh, start in zip(scene.surfaces, starts, strict=False)])
-        self._colors = np.repeat([rgba(mesh.color)[:3] for mesh in scene.surfaces], np.diff(starts), axis=0) / 255
-        self._normals = _normals(self._vertices, self._faces)
-        self._facing: Any = None
+        self._join(scene)
         self.layer = Surface(
             (self._vertices[:, ::-1], self._faces.copy()),
             vertex_colors=np.zeros((len(self._vertices), 4)),
@@ -35,6 +29,21 @@ class SurfacesLayer:
             shading="none",
             units=units_of(scene),
         )
+
+    def update(self, scene: Scene) -> None:
+        if _digest(scene) != self._shown:
+            self._join(scene)
+            self.layer.vertex_colors = None  # They belong to the old vertices; `face` sets new ones.
+            self.layer.data = self._vertices[:, ::-1], self._faces.copy()
+
+    def _join(self, scene: Scene) -> None:
+        self._shown = _digest(scene)
+        starts = np.cumsum([0, *(len(mesh.vertices) for mesh in scene.surfaces)])
+        self._vertices = np.vstack([mesh.vertices for mesh in scene.surfaces])
+        self._faces = np.vstack([mesh.faces + start for mesh, start in zip(scene.surfaces, starts, strict=False)])
+        self._colors = np.repeat([rgba(mesh.color)[:3] for mesh in scene.surfaces], np.diff(starts), axis=0) / 255
+        self._normals = _normals(self._vertices, self._faces)
+        self._facing: Any = None
 
     def face(self, camera: Camera) -> None:
         if (camera.forward, camera.up) == self._facing:
@@ -49,10 +58,6 @@ class SurfacesLayer:
         depth = (self._vertices @ basis[2])[self._faces].sum(axis=1)
         reorder_faces(self.layer, self._faces[np.argsort(-depth)])
         self.layer.vertex_colors = np.column_stack([colors, alpha])
-
-    @staticmethod
-    def key_of(scene: Scene) -> Any:
-        return [(mesh.color, len(mesh.faces), mesh.vertices.sum(axis=0).tolist()) for mesh in scene.surfaces]
 
 
 class PhotosLayer:
@@ -83,6 +88,10 @@ class PhotosLayer:
         if scene.photos is not self._photos:
             self._photos = scene.photos
             self.layer.vertices = _corners(scene.photos)
+
+
+def _digest(scene: Scene) -> Any:
+    return [(mesh.color, len(mesh.faces), mesh.vertices.sum(axis=0).tolist()) for mesh in scene.surfaces]
 
 
 def _normals(vertices: np.ndarray, faces: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest.figures._page import POINTS_PER_MM, FigurePanel, Page, check_panel_count
 from napari_mmtest.figures.page._layout import TITLE_LINE, TITLE_SIZE, PanelSlot, lay_out
-from napari_mmtest.figures.page._marks import draw_orientation, draw_scale_bar
+from napari_mmtest.figures.page._marks import draw_arrow, draw_orientation, draw_scale_bar
 from napari_mmtest.figures.page._painter import PageFigure, PagePainter
 from napari_mmtest.figures.page._text import shorten
 from napari_mmtest.figures.render._framing import ViewBox, boxes_of, facing
@@ -61,12 +61,16 @@ def _draw_picture(
     pixels = render(scene, camera, frame, size, spot_scale=page.spot_scale, shading=page.shading, progress=progress)
     left = slot.left + (slot.width - width) / 2
     painter.raster(left, slot.picture_top, pixels, gid="tissue")
-    if not scene.captions:
-        return
 
     def on_picture(points: np.ndarray) -> np.ndarray:
         return (points @ camera.basis()[:2].T - frame.low) * slot.scale
 
+    if scene.line is not None:
+        ends = on_picture(scene.line)
+        if ((ends >= 0) & (ends <= (width, height))).all():
+            draw_arrow(painter, *(ends + np.array([left, slot.picture_top])))
+    if not scene.captions:
+        return
     places = on_picture(np.array([point for _, point in scene.captions]))
     # Captions shrink to fit between the rows of slices.
     drawn = on_picture(scene.positions[scene.solid | scene.ghost])[:, 1]

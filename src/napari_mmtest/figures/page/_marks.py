@@ -1,4 +1,4 @@
-"""The scale bar and the orientation mark, in a strip under a picture."""
+"""The scale bar and the orientation mark, in a strip under a picture, and the profile's line on it."""
 
 import math
 
@@ -56,6 +56,16 @@ def draw_scale_bar(
     painter.text(centre, y - 0.95 * em, label, align="center", gid="scale-label")
     if note:
         painter.text(centre, y + 0.95 * em, note, size=0.86 * em, align="center", color=painter.soft_ink)
+
+
+def draw_arrow(painter: PagePainter, start: np.ndarray, end: np.ndarray) -> None:
+    """Draw in black on a white edge, which shows on any colour."""
+    em = painter.em
+    ahead = (end - start) / max(float(np.linalg.norm(end - start)), 1e-9) * em
+    side = 0.45 * np.array([-ahead[1], ahead[0]])
+    for width, color in ((0.4 * em, "#ffffff"), (0.17 * em, "#1a1a1a")):
+        for points in ([start, end], [end - 0.9 * ahead + side, end, end - 0.9 * ahead - side]):
+            painter.line([tuple(point) for point in points], width, color, gid="profile-line")
 
 
 def draw_orientation(painter: PagePainter, left: float, top: float, camera: Camera, y_up: bool) -> None:

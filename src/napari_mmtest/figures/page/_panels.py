@@ -11,6 +11,7 @@ from napari_mmtest.study import (
     DOMAINS,
     SLICES,
     Camera,
+    ColorBar,
     Scene,
     State,
     View,
@@ -19,6 +20,7 @@ from napari_mmtest.study import (
     prepare,
     scene_of,
 )
+from napari_mmtest.study.scene import is_spread
 
 
 def view_panels(state: State, camera: Camera | None = None, progress: Progress | None = None) -> list[FigurePanel]:
@@ -38,13 +40,31 @@ def gene_panels(
     return _panels(state, views, progress)
 
 
+def pattern_panels(state: State, camera: Camera | None = None, progress: Progress | None = None) -> list[FigurePanel]:
+    """The present view in the colours of each pattern's score, titled with its most typical genes."""
+    if state.patterns is None or not state.patterns.found.n_patterns:
+        raise InputError("There are no patterns yet. Run the MM-test first.")
+    found = state.patterns.found
+    views = [
+        (f"Pattern {name}: {', '.join(state.source.genes[found.genes_of(k)[:3]])}", state.view.by_pattern(k), camera)
+        for k, name in enumerate(found.names)
+    ]
+    # A colour bar with the title of its panel does not repeat it.
+    return [
+        replace(panel, scene=replace(panel.scene, legend=replace(panel.scene.legend, title=panel.scene.title)))
+        if isinstance(panel.scene.legend, ColorBar)
+        else panel
+        for panel in _panels(state, views, progress)
+    ]
+
+
 def domain_panels(state: State, camera: Camera | None = None, progress: Progress | None = None) -> list[FigurePanel]:
     """Each domain that is not hidden, alone in the ghost of the tissue. An annotation on view takes their place."""
     view = state.view.by_groups(DOMAINS if state.view.groups == SLICES else state.view.groups)
     groups = state.groups(view.groups)
     if groups is None:
         raise InputError("There are no domains yet. Run the MM-test first.")
-    alone = replace(view.showing_all(), ghost=True)
+    alone = replace(view.showing_all(), ghost=True, spread=is_spread(state))
     views = [
         (
             f"{groups.title} {groups.names[k]}" if groups.names[k].isdigit() else groups.names[k],
@@ -70,7 +90,8 @@ def slice_panels(state: State, progress: Progress | None = None) -> list[FigureP
         for place, piece in enumerate(slices[first : last + 1], start=first)
     ]
     panels = _panels(state, views, progress)
-    legend = scene_of(state, replace(state.view, layout="stack", cut=0.0, surfaces=frozenset())).legend
+    smooth = state.view.smooth or state.view.level is not None
+    legend = scene_of(state, replace(state.view.uncut().without_surfaces(), layout="stack", smooth=smooth)).legend
     return [replace(panel, scene=replace(panel.scene, legend=legend)) for panel in panels]
 
 

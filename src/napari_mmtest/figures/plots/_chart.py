@@ -1,6 +1,6 @@
 """Axes with margins that are fixed in points. matplotlib's layout engines are too slow for the window."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -11,6 +11,9 @@ from napari_mmtest.figures._page import POINTS_PER_MM
 from napari_mmtest.figures.page._legends import Drawable
 from napari_mmtest.figures.page._painter import PageFigure, PagePainter
 from napari_mmtest.figures.page._text import one_line, style
+
+#: From the data coordinates of a click to the gene and the domain there.
+Pick = Callable[[float, float], tuple[int | None, int | None]]
 
 BLUE = "#3d8bf2"
 ORANGE = "#f59e1b"

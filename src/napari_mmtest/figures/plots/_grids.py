@@ -14,13 +14,13 @@ from napari_mmtest._core.errors import InputError
 from napari_mmtest.figures.page._legends import Drawable, beside
 from napari_mmtest.figures.page._painter import PagePainter
 from napari_mmtest.figures.page._text import shorten, text_width
-from napari_mmtest.figures.plots import Pick
-from napari_mmtest.figures.plots._chart import Chart
+from napari_mmtest.figures.plots._chart import Chart, Pick
 from napari_mmtest.study import ColorBar, Groups, State, derived
 
 _MOST_PER_DOMAIN = 8
 _SMALLEST_TEXT = 0.72  # lengths are in ems; 5 pt on a journal's page
 _ROW = 1.35
+_COLUMN = 1.2  # at least, so that upright names stand clear of one another
 _LONGEST_NAME = 14  # of a column, on a page that can grow
 _NAMES_SHARE = 0.36  # of the width, for the rows' names
 _MOST_LANES = 4
@@ -150,7 +150,7 @@ def _marker_grid(chart: Chart, state: State) -> tuple[_Grid, list[int], list[int
     assert domains is not None
     names = _HINTED * _names_width(chart, [domains.names[k] for k in domains.live])
     room = chart.width - names - (_KEY + 4) * em
-    each = int(np.clip(room / (1.05 * em) // len(domains.live), 1, _MOST_PER_DOMAIN))
+    each = int(np.clip(room / (_COLUMN * em) // len(domains.live), 1, _MOST_PER_DOMAIN))
     table = derived.markers(state, 3 * _MOST_PER_DOMAIN)
     # A gene is shown once, under the domain that it marks best. A domain left with none takes its best of the rest.
     offers = table.sort_values("effect_size", ascending=False, kind="stable")

@@ -1,18 +1,20 @@
-"""Plots of the test: genes against knockoffs, and genes found against β."""
+"""Plots of the test: genes against knockoffs, and genes found at each scale."""
 
 import math
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
 from napari_mmtest.figures.page._text import number, power_of_ten, text_width
-from napari_mmtest.figures.plots import Pick
-from napari_mmtest.figures.plots._chart import BLUE, GREY, ORANGE, Chart
+from napari_mmtest.figures.plots._chart import BLUE, GREY, ORANGE, Chart, Pick
 from napari_mmtest.study import State, wording
 
 _MOST_DECADES = 15
+_SIZE_STEP = 0.1  # the width of a bar, in powers of ten
 
 
 def knockoffs(chart: Chart, state: State) -> Pick:
@@ -99,23 +101,60 @@ def knockoffs(chart: Chart, state: State) -> Pick:
     return lambda x, y: (int(tested[np.argmin(np.abs(places - x))]), None)
 
 
-def beta(chart: Chart, state: State) -> Pick:
+def scales(chart: Chart, state: State) -> Pick:
+    assert state.screening is not None
+    return _best_scales(chart, state) if state.screening.beta == "all" else _beta_scan(chart, state)
+
+
+def _best_scales(chart: Chart, state: State) -> Pick:
+    """Count the selected genes by the size of their pattern. A click on a bar gives its best ranked gene."""
+    result, em, genes = state.screening, chart.em, state.selected_genes
+    assert result is not None
+    sizes = result.table[keys.SCALE].to_numpy(float)[genes] * state.source.scale
+    genes, places = genes[sizes > 0], np.log10(sizes[sizes > 0])
+    if not len(genes):
+        raise InputError("These genes' patterns have no known size. Choose neighbours by position to measure it.")
+    first, last = math.floor(places.min() / _SIZE_STEP), math.floor(places.max() / _SIZE_STEP)
+    edges = np.arange(first - 2, last + 4) * _SIZE_STEP
+    found = np.histogram(places, edges)[0]
+    axes = _count_axes(chart, found, f"Size of the gene's pattern ({state.source.unit or 'units'})", "Selected genes")
+    axes.bar(edges[:-1] + _SIZE_STEP / 2, found, 0.88 * _SIZE_STEP, color=BLUE, linewidth=0)
+    decades = 10.0 ** np.arange(math.floor(edges[0]), math.ceil(edges[-1]) + 1)
+    marks = np.outer(decades, (1, 2, 5) if chart.width > 12 * em * np.ptp(edges) else (1,)).ravel()
+    axes.set_xticks(np.log10(marks), [number(mark) for mark in marks])
+    axes.set_xlim(edges[0], edges[-1])
+
+    def pick(x: float, y: float) -> tuple[int | None, int | None]:
+        in_bar = genes[np.digitize(places, edges) == np.digitize(x, edges)]
+        return int(in_bar[0]) if len(in_bar) else None, None
+
+    return pick
+
+
+def _count_axes(chart: Chart, counts: np.ndarray, x: str, y: str) -> Axes:
+    """Make axes for numbers of genes, with room for a label above the largest."""
+    em, most = chart.em, max(counts.max(), 1)
+    ticks = np.asarray(MaxNLocator(4, integer=True).tick_values(0, most))
+    ticks = ticks[ticks <= 1.18 * most]
+    left = text_width(number(ticks[-1]), em) + 2.1 * em
+    axes = chart.axes(left, 1.1 * em, 0.9 * em, 2.9 * em)
+    axes.set_yticks(ticks, [number(tick) for tick in ticks])
+    axes.set_ylim(0, max((1 + 1.6 * em / max(chart.height - 5.4 * em, em)) * most, ticks[-1]))
+    chart.name_axes(axes, x, y, below=2.15, beside=left / em - 0.9)
+    return axes
+
+
+def _beta_scan(chart: Chart, state: State) -> Pick:
     result, em = state.screening, chart.em
     assert result is not None
     betas, found = np.array(sorted(result.beta_scan.items()), float).T
-    ticks = np.asarray(MaxNLocator(4, integer=True).tick_values(0, max(found.max(), 1)))
-    ticks = ticks[ticks <= 1.18 * max(found.max(), 1)]
-    left = text_width(number(ticks[-1]), em) + 2.1 * em
-    axes = chart.axes(left, 1.1 * em, 0.9 * em, 2.9 * em)
+    axes = _count_axes(chart, found, "β (neighbourhood size)", "Genes in pilot run")
     axes.plot(betas, found, "o-", color=GREY, linewidth=0.15 * em, markersize=0.5 * em, clip_on=False)
-    best = int(np.argmin(np.abs(betas - result.beta)))
+    best = int(np.argmin(np.abs(betas - float(result.beta))))
     axes.plot(betas[best], found[best], "o", color=BLUE, markersize=0.85 * em, clip_on=False)
     for i, (x, y) in enumerate(zip(betas, found, strict=True)):
         look = {"weight": "bold"} if i == best else {"color": chart.soft_ink}
         chart.label(axes, x, y, f"{y:,.0f}", axes.transData, (0, 1.1), ha="center", size=0.92 * em, **look)
     axes.set_xticks(betas, [f"{value:g}" for value in betas])
-    axes.set_yticks(ticks, [number(tick) for tick in ticks])
-    headroom = 1 + 1.6 * em / max(chart.height - 5.4 * em, em)
-    axes.set(xlim=(betas[0] - 0.04, betas[-1] + 0.04), ylim=(0, max(headroom * max(found.max(), 1), ticks[-1])))
-    chart.name_axes(axes, "β (neighbourhood size)", "Genes in pilot run", below=2.15, beside=left / em - 0.9)
+    axes.set_xlim(betas[0] - 0.04, betas[-1] + 0.04)
     return lambda x, y: (None, None)

@@ -6,8 +6,7 @@ import numpy as np
 
 from napari_mmtest._core.errors import InputError
 from napari_mmtest.figures.page._legends import Drawable, below, beside
-from napari_mmtest.figures.plots import Pick
-from napari_mmtest.figures.plots._chart import Chart
+from napari_mmtest.figures.plots._chart import Chart, Pick
 from napari_mmtest.study import GHOST_COLOR, State, rgba, scene_of
 
 _MOST_MARKERS = 40_000  # beyond this the spots are drawn as pixels, which takes matplotlib far less time
@@ -16,7 +15,7 @@ _GRID = 900
 
 def umap(chart: Chart, state: State) -> Pick:
     assert state.umap is not None
-    uncut = replace(state.view, cut=0.0, surfaces=frozenset())
+    uncut = state.view.uncut().without_surfaces()
     scene, em = scene_of(replace(state, view=uncut)), chart.em
     rows = np.flatnonzero(np.isfinite(state.umap.points[:, 0]))
     # In the data's order the last slice would cover the others.

@@ -4,15 +4,57 @@ Coordinates are in samples: x right, y down from the top of the whole picture, z
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_mmtest._core.jit import inline, kernel
 
 
+class Band(NamedTuple):
+    """Some rows of the picture's samples, as they are drawn so far."""
+
+    top: int  #: the row of the whole picture at which it starts
+    depth: np.ndarray  #: (rows, columns) float32: of the nearest solid spot, or infinity
+    owner: np.ndarray  #: (rows, columns) int32: that spot, or -1
+    paint: np.ndarray  #: (rows, columns, 4) float32: colour from 0 to 255 times opacity, and opacity
+
+    @classmethod
+    def empty(cls, top: int, shape: tuple[int, int]) -> "Band":
+        depth, owner = np.full(shape, np.inf, np.float32), np.full(shape, -1, np.int32)
+        return cls(top, depth, owner, np.zeros((*shape, 4), np.float32))
+
+
+class Balls(NamedTuple):
+    """Spots of one size."""
+
+    xyz: np.ndarray
+    radius: float
+
+
+class SpotShading(NamedTuple):
+    colors: np.ndarray  #: (spots, 4) uint8
+    shadow: np.ndarray  #: how far each spot lies in a hollow, from 0 to 1
+    core: float  #: the radius within which a spot has exactly its colour
+
+
+class GhostShading(NamedTuple):
+    color: np.ndarray
+    opacity: np.ndarray  #: by the number of discs over a sample
+    relief: np.ndarray  #: a small picture of factors for the opacity
+    shrink: float  #: its size over the whole picture's
+
+
+class Triangles(NamedTuple):
+    xyz: np.ndarray
+    rgba: np.ndarray  #: of each vertex: colour from 0 to 255, opacity from 0 to 1
+    faces: np.ndarray  #: from far to near
+
+
 @kernel()
-def draw_spots(xyz: np.ndarray, radius: float, top: int, depth: np.ndarray, owner: np.ndarray) -> None:
+def draw_spots(balls: Balls, band: Band) -> None:
     """Record, for every sample, the nearest of these balls and its depth."""
+    (xyz, radius), (top, depth, owner, _) = balls, band
     rows, columns = depth.shape
     for spot in range(len(xyz)):
         y = xyz[spot, 1] - top - 0.5
@@ -31,9 +73,11 @@ def draw_spots(xyz: np.ndarray, radius: float, top: int, depth: np.ndarray, owne
 
 
 @kernel()
-def count_discs(xyz: np.ndarray, radius: float, top: int, count: np.ndarray) -> None:
-    """Count the discs over every sample."""
-    rows, columns = count.shape
+def count_discs(balls: Balls, band: Band) -> np.ndarray:
+    """Count the balls over every sample."""
+    (xyz, radius), top = balls, band.top
+    rows, columns = band.depth.shape
+    count = np.zeros((rows, columns), np.int32)
     for spot in range(len(xyz)):
         y = xyz[spot, 1] - top - 0.5
         if y < -radius or y > rows + radius:
@@ -43,20 +87,13 @@ def count_discs(xyz: np.ndarray, radius: float, top: int, count: np.ndarray) -> 
             reach = math.sqrt(max(0.0, radius * radius - (row - y) ** 2))
             for column in range(max(0, math.ceil(x - reach)), min(columns, math.floor(x + reach) + 1)):
                 count[row, column] += 1
+    return count
 
 
 @kernel()
-def shade_spots(
-    xyz: np.ndarray,
-    colors: np.ndarray,
-    shadow: np.ndarray,
-    radius: float,
-    core: float,
-    top: int,
-    owner: np.ndarray,
-    paint: np.ndarray,
-) -> None:
-    """Paint each spot in its own colour within `core` of its centre, and darker towards its lower right rim."""
+def shade_spots(balls: Balls, shading: SpotShading, band: Band) -> None:
+    """Paint each spot in its own colour within its core, and darker towards its lower right rim."""
+    (xyz, radius), (colors, shadow, core), (top, _, owner, paint) = balls, shading, band
     for row in range(owner.shape[0]):
         for column in range(owner.shape[1]):
             spot = owner[row, column]
@@ -85,10 +122,9 @@ def _cover(paint: np.ndarray, row: int, column: int, red: float, green: float, b
 
 
 @kernel()
-def draw_photo(
-    image: np.ndarray, lookup: np.ndarray, alpha: float, top: int, depth: np.ndarray, paint: np.ndarray
-) -> None:
+def draw_photo(image: np.ndarray, lookup: np.ndarray, alpha: float, band: Band) -> None:
     """Paint a photograph over what lies behind it. `lookup` takes a sample (x, y, 1) to (column, row, depth)."""
+    top, depth, _, paint = band
     height, width = image.shape[:2]
     mixed = np.empty(3)
     for row in range(depth.shape[0]):
@@ -112,20 +148,9 @@ def draw_photo(
 
 
 @kernel()
-def shade_ghost(
-    count: np.ndarray,
-    opacity: np.ndarray,
-    relief: np.ndarray,
-    shrink: float,
-    top: int,
-    color: np.ndarray,
-    owner: np.ndarray,
-    paint: np.ndarray,
-) -> None:
-    """Paint the ghost wherever no solid spot is.
-
-    Its `opacity` is looked up by the number of discs, times `relief`, a picture `shrink` times the size.
-    """
+def shade_ghost(count: np.ndarray, shading: GhostShading, band: Band) -> None:
+    """Paint the ghost, from its `count_discs`, wherever no solid spot is."""
+    (color, opacity, relief, shrink), (top, _, owner, paint) = shading, band
     last_row, last_column = relief.shape[0] - 1, relief.shape[1] - 1
     for row in range(count.shape[0]):
         v = min((row + top) * shrink, last_row)
@@ -140,15 +165,9 @@ def shade_ghost(
 
 
 @kernel()
-def draw_triangles(
-    xyz: np.ndarray,
-    rgba: np.ndarray,
-    faces: np.ndarray,
-    top: int,
-    depth: np.ndarray,
-    paint: np.ndarray,
-) -> None:
-    """Paint translucent triangles, given from far to near, blending the colours of their corners."""
+def draw_triangles(triangles: Triangles, band: Band) -> None:
+    """Paint translucent triangles, blending the colours of their corners."""
+    (xyz, rgba, faces), (top, depth, _, paint) = triangles, band
     rows, columns = depth.shape
     for face in range(len(faces)):
         a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]

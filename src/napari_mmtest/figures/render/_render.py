@@ -6,10 +6,11 @@ from scipy import ndimage
 from napari_mmtest._core.progress import Progress, silent
 from napari_mmtest.figures.render import _kernels
 from napari_mmtest.figures.render._framing import ViewBox
+from napari_mmtest.figures.render._kernels import Balls, Band, GhostShading, SpotShading, Triangles
 from napari_mmtest.study import GHOST_COLOR, Camera, Mesh, Scene, SlicePhoto
 
 _BAND_SAMPLES = 600_000
-_SURVEY_WIDTH = 320
+_SKETCH_WIDTH = 320
 _CORE = 0.42  # the share of a spot's radius that keeps its exact colour
 _GHOST_OPACITY = 0.33  # where the tissue is thick
 _STACKED_PHOTO_OPACITY = 0.75
@@ -46,88 +47,81 @@ def render(
     radius = max(scene.diameter * spot_scale / 2 * scale, 0.72)
     ghost_radius = max(scene.diameter * scene.ghost_scale / 2 * scale, 0.72)
     drawn = scene.solid & (spot_scale > 0)
-    solid, colors = project(scene.positions[drawn]), np.ascontiguousarray(scene.colors[drawn])
-    ghost = project(scene.positions[scene.ghost & ~scene.solid])
+    solid = Balls(project(scene.positions[drawn]), float(radius))
+    ghost = Balls(project(scene.positions[scene.ghost & ~scene.solid]), float(ghost_radius))
     shaded = shading and not scene.flat
     core = max(_CORE * radius, 1.2 * samples) if shaded else np.inf
     progress(0.0, "Drawing the tissue")
     shape = height * samples, width * samples
-    shadow = _shadows(solid, radius, shape) if core < radius else np.zeros(len(solid))
-    ghost_opacity = _ghost_opacity(ghost, ghost_radius, shape)
-    relief = _relief(ghost, ghost_radius, shape) if shaded and len(ghost) else np.ones((1, 1))
+    shadow = _shadows(solid, shape) if core < radius else np.zeros(len(solid.xyz))
+    spot_shading = SpotShading(np.ascontiguousarray(scene.colors[drawn]), shadow, float(core))
+    relief = _relief(ghost, shape) if shaded and len(ghost.xyz) else np.ones((1, 1))
+    ghost_shading = GhostShading(rgb(GHOST_COLOR), _ghost_opacity(ghost, shape), relief, _SKETCH_WIDTH / max(shape))
     photos = _photos(scene.photos, basis * scale, shift, radius)
     photo_opacity = 1.0 if scene.flat or len(photos) == 1 else _STACKED_PHOTO_OPACITY
     vertices, vertex_colors, faces = _triangles(scene.surfaces, basis)
-    vertices = project(vertices)
+    triangles = Triangles(project(vertices), vertex_colors, faces)
 
     pixels = np.zeros((height, width, 4), np.uint8)
     step = max(1, _BAND_SAMPLES // (width * samples * samples))
     for first in range(0, height, step):
         progress(first / height, "Drawing the tissue")
-        band, top = pixels[first : first + step], first * samples
-        grid = len(band) * samples, width * samples
-        depth, owner = np.full(grid, np.inf, np.float32), np.full(grid, -1, np.int32)
-        paint = np.zeros((*grid, 4), np.float32)
-        _kernels.draw_spots(solid, radius, top, depth, owner)
-        _kernels.shade_spots(solid, colors, shadow, radius, core, top, owner, paint)
+        rows = pixels[first : first + step]
+        band = Band.empty(first * samples, (len(rows) * samples, width * samples))
+        _kernels.draw_spots(solid, band)
+        _kernels.shade_spots(solid, spot_shading, band)
         for image, lookup in photos:
-            _kernels.draw_photo(image, lookup, photo_opacity, top, depth, paint)
-        if len(ghost):
-            count = np.zeros(grid, np.int32)
-            _kernels.count_discs(ghost, ghost_radius, top, count)
-            _kernels.shade_ghost(
-                count, ghost_opacity, relief, _SURVEY_WIDTH / max(shape), top, rgb(GHOST_COLOR), owner, paint
-            )
+            _kernels.draw_photo(image, lookup, photo_opacity, band)
+        if len(ghost.xyz):
+            _kernels.shade_ghost(_kernels.count_discs(ghost, band), ghost_shading, band)
         if photos and scene.flat:
-            count = np.zeros(grid, np.int32)
-            _kernels.count_discs(solid, _RING * radius, top, count)
-            paint[(count > 0) & (owner < 0)] = 255, 255, 255, 1
+            rings = _kernels.count_discs(Balls(solid.xyz, _RING * solid.radius), band)
+            band.paint[(rings > 0) & (band.owner < 0)] = 255, 255, 255, 1
         if len(faces):
-            _kernels.draw_triangles(vertices, vertex_colors, faces, top, depth, paint)
-        _kernels.resolve(paint, samples, band)
+            _kernels.draw_triangles(triangles, band)
+        _kernels.resolve(band.paint, samples, rows)
     return pixels
 
 
-def _survey(xyz: np.ndarray, radius: float, shape: tuple[int, int]) -> tuple[np.ndarray, float, tuple[int, int]]:
+def _sketch(balls: Balls, shape: tuple[int, int]) -> tuple[Balls, Band]:
     """Shrink to a small picture whose size does not depend on the DPI, so that a preview is lit as the print is."""
-    factor = _SURVEY_WIDTH / max(shape)
-    return xyz * factor, max(radius * factor, 0.72), (int(shape[0] * factor) + 1, int(shape[1] * factor) + 1)
+    factor = _SKETCH_WIDTH / max(shape)
+    small = Balls(balls.xyz * factor, max(balls.radius * factor, 0.72))
+    return small, Band.empty(0, (int(shape[0] * factor) + 1, int(shape[1] * factor) + 1))
 
 
-def _smooth_front(xyz: np.ndarray, radius: float, shape: tuple[int, int], reach: float) -> np.ndarray:
+def _smooth_front(balls: Balls, band: Band, reach: float) -> np.ndarray:
     """Return the depth of the tissue's near side, blurred over `reach`."""
-    depth = np.full(shape, np.inf, np.float32)
-    _kernels.draw_spots(xyz, radius, 0, depth, np.empty(shape, np.int32))
-    seen = np.isfinite(depth)
+    _kernels.draw_spots(balls, band)
+    seen = np.isfinite(band.depth)
     weight = ndimage.gaussian_filter(seen.astype(float), reach)
-    return ndimage.gaussian_filter(np.where(seen, depth, 0).astype(float), reach) / np.maximum(weight, 1e-9)
+    return ndimage.gaussian_filter(np.where(seen, band.depth, 0).astype(float), reach) / np.maximum(weight, 1e-9)
 
 
-def _shadows(xyz: np.ndarray, radius: float, shape: tuple[int, int]) -> np.ndarray:
+def _shadows(balls: Balls, shape: tuple[int, int]) -> np.ndarray:
     """Return how far each spot lies in a hollow or behind an edge, from 0 to 1."""
-    xyz, radius, shape = _survey(xyz, radius, shape)
-    reach = float(np.clip(2.5 * radius, 5, 40))
-    around = _smooth_front(xyz, radius, shape, reach)
-    rows, columns = (np.clip(xyz[:, 1 - axis], 0, shape[axis] - 1).astype(int) for axis in (0, 1))
-    return np.clip((xyz[:, 2] - radius - around[rows, columns]) / (1.5 * reach), 0, 1)
+    small, band = _sketch(balls, shape)
+    reach = float(np.clip(2.5 * small.radius, 5, 40))
+    around = _smooth_front(small, band, reach)
+    rows, columns = (np.clip(small.xyz[:, 1 - axis], 0, around.shape[axis] - 1).astype(int) for axis in (0, 1))
+    return np.clip((small.xyz[:, 2] - small.radius - around[rows, columns]) / (1.5 * reach), 0, 1)
 
 
-def _relief(xyz: np.ndarray, radius: float, shape: tuple[int, int]) -> np.ndarray:
+def _relief(balls: Balls, shape: tuple[int, int]) -> np.ndarray:
     """Return a small picture of factors that make the ghost denser where it curves away, like frosted glass."""
-    xyz, radius, shape = _survey(xyz, radius, shape)
-    if min(shape) < 2:
+    small, band = _sketch(balls, shape)
+    if min(band.depth.shape) < 2:
         return np.ones((1, 1))
-    down, right = np.gradient(_smooth_front(xyz, radius, shape, float(np.clip(1.8 * radius, 4, 30))))
+    down, right = np.gradient(_smooth_front(small, band, float(np.clip(1.8 * small.radius, 4, 30))))
     lit = (_LIGHT[0] * right + _LIGHT[1] * down - _LIGHT[2]) / np.sqrt(1 + right**2 + down**2)
     return 0.55 + np.clip(1 - lit, 0, 1)
 
 
-def _ghost_opacity(xyz: np.ndarray, radius: float, shape: tuple[int, int]) -> np.ndarray:
+def _ghost_opacity(balls: Balls, shape: tuple[int, int]) -> np.ndarray:
     """Return the opacity of 0, 1, 2... overlapping ghost spots: faint however thick the tissue is."""
-    small, small_radius, shape_small = _survey(xyz, radius, shape)
-    count = np.zeros(shape_small, np.int32)
-    _kernels.count_discs(small, small_radius, 0, count)
-    enlarged = (small_radius * max(shape) / _SURVEY_WIDTH / radius) ** 2
+    small, band = _sketch(balls, shape)
+    count = _kernels.count_discs(small, band)
+    enlarged = (small.radius * max(shape) / _SKETCH_WIDTH / balls.radius) ** 2
     thick = max(1.3, np.percentile(count[count > 0], 95) / enlarged) if count.any() else 1.0
     layers = np.arange(int(4 * thick) + 2)
     # The root lifts the thin edge, so that the outline shows.

@@ -75,7 +75,7 @@ Legend = Categories | ColorBar | BlendKey
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """A domain's translucent surface."""
+    """A translucent surface around a domain, or around the spots above a level."""
 
     name: str
     color: str
@@ -91,6 +91,18 @@ class SlicePhoto:
     image: np.ndarray  #: (height, width, 3) uint8
     affine: np.ndarray  #: (2, 3): the pixel centre (column, row, 1) to scene (x, y)
     z: float
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """Where a `CutPlane` lies in the scene. It keeps the points whose `point @ normal` is from `low` to `high`."""
+
+    normal: np.ndarray  #: of length 1, towards the side that is removed
+    low: float
+    high: float
+    outline: np.ndarray  #: (corners, 3): where the plane meets the stack's box
+    travel: float  #: the length over which `CutPlane.position` goes from 0 to 1
+    axes: np.ndarray  #: the box's sides, with y's negated where y runs upwards
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,3 +124,5 @@ class Scene:
     surfaces: tuple[Mesh, ...] = ()
     photos: tuple[SlicePhoto, ...] = ()
     captions: tuple[tuple[str, Vector], ...] = ()  #: text centred above a point, as for slices side by side
+    section: Section | None = None  #: the cutting plane, which the spots and surfaces already obey
+    line: np.ndarray | None = None  #: (2, 3): the start and end of the profile's line

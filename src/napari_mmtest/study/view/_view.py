@@ -66,8 +66,9 @@ class View:
     layout: Literal["stack", "single", "side_by_side"] = "stack"
     single: int = 0  #: the place, among the included slices, of the one shown by "single"
     slice_range: tuple[int, int] | None = None  #: the first and last place shown by the other layouts
+    across: int | None = None  #: slices in a row, side by side; None makes about a square
     z_stretch: float = 1.0
-    even_gaps: bool = False  #: draw the slices equally far apart, whatever their depths
+    spread: bool = False  #: draw the slices clear of one another, except while the stack is cut or has a surface
     cut: float = 0.0  #: while nothing is in focus, take out a wedge: the right half, up to this share of the depth
     plane: CutPlane | None = None
     y_up: bool = False  #: for coordinates in which y grows upwards, not downwards as in an image
@@ -75,6 +76,7 @@ class View:
     point_scale: float = 1.0
     neighbourhood: int | None = None  #: a spot whose neighbourhood is lit up
     compare: bool = False  #: show the compared methods side by side
+    profile: ProfileSettings = ProfileSettings()
 
     @property
     def shown_genes(self) -> tuple[int, ...]:
@@ -123,7 +125,7 @@ class View:
     def arranged_like(self, other: "View") -> "View":
         """Take the other's arrangement of the slices. A single slice that is on view stays there."""
         layout = "single" if self.layout == "single" else other.layout
-        return replace(self, layout=layout, z_stretch=other.z_stretch, even_gaps=other.even_gaps)
+        return replace(self, layout=layout, across=other.across, z_stretch=other.z_stretch, spread=other.spread)
 
     def within(self, *, genes: int, spots: np.ndarray) -> "View":
         """Drop references to genes beyond the first `genes`, and to spots that are not marked in `spots`."""
@@ -131,12 +133,13 @@ class View:
         def present(*chosen: int) -> bool:
             return all(spot < len(spots) and spots[spot] for spot in chosen)
 
-        view = self
+        view, profile = self, self.profile
         if any(gene >= genes for gene in view.genes):
             view = replace(view, color_by="groups", genes=())
         if view.neighbourhood is not None and not present(view.neighbourhood):
             view = replace(view, neighbourhood=None)
-        return view
+        line = profile.line if profile.line and present(*profile.line) else None
+        return replace(view, profile=replace(profile, genes=tuple(g for g in profile.genes if g < genes), line=line))
 
     def focused_on(self, groups: frozenset[int]) -> "View":
         return replace(

@@ -1,12 +1,16 @@
-"""The bar above the tissue: how slices are arranged, where they are seen from, and the lasso."""
+"""The bar above the tissue: how slices are arranged, where they are seen from, and the tools."""
 
+from dataclasses import replace
 from functools import partial
 
 from magicgui import widgets as mgui
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QMenu, QPushButton, QSizePolicy, QWidgetAction
 
-from napari_mmtest.study import CAMERAS, USUAL_CUT, State
+from napari_mmtest.study import CAMERAS, State
+from napari_mmtest.study.scene import is_spread
+from napari_mmtest.study.view import CutPlane
+from napari_mmtest.widgets.canvas._cut_bar import CutBar, is_cut
 from napari_mmtest.widgets.canvas._pointer import Pointer
 from napari_mmtest.widgets.common._controls import Text, boxed, column, form, row, set_enabled, show_row
 from napari_mmtest.widgets.common._pane import Pane
@@ -43,10 +47,13 @@ class ViewBar(Pane):
         self._stepper = boxed(row(self.slice, self.slice_name))
         self._stepper.layout().setStretch(0, 1)
         self._stepper.layout().setStretch(1, 1)
-        self.cut = self.button(
-            "Cut open",
-            "Take a wedge out of the tissue to see its inside. Set its depth under View.",
-            lambda: self.study.set_view(cut=USUAL_CUT * self.cut.isChecked()),
+        self.cut = self.button("Cut", "Cut the tissue with a plane that you can move and tilt.", self._toggle_cut)
+        self.cut_bar = CutBar(session)
+        self.cut_bar.hide()
+        self.profile = self.button(
+            "Profile",
+            "Plot genes along a line that you draw, through the slices, or across a domain's border.",
+            lambda: session.plot_requested.emit("profile"),
         )
         self.lasso = self.button(
             "Lasso", "Draw a loop around spots to select them. Hold Shift to add more.", self._toggle_lasso
@@ -69,13 +76,18 @@ class ViewBar(Pane):
         layout.addStretch(1)
         layout.addWidget(self.cut)
         layout.addWidget(self.lasso)
+        layout.addWidget(self.profile)
         layout.addWidget(self.more)
-        self.setLayout(layout)
+        self.setLayout(column(layout, self.cut_bar, spacing=0))
         pointer.mode_changed.connect(self.redraw)
 
     def _arrange(self, layout: str) -> None:
         self.study.set_view(layout=layout)
         self.redraw()
+
+    def _toggle_cut(self) -> None:
+        view = self.study.current.view.uncut()
+        self.study.show(replace(view, plane=CutPlane()) if self.cut.isChecked() else view)
 
     def _toggle_lasso(self) -> None:
         self._pointer.set_lasso(self.lasso.isChecked())
@@ -89,8 +101,8 @@ class ViewBar(Pane):
         for button in self.cameras.values():
             button.setVisible(turnable)
         self.cut.setVisible(turnable)
-        self.cut.setChecked(view.cut > 0)
-        set_enabled(self.cut, "The chosen domains already show through." if view.focus else None)
+        self.cut.setChecked(is_cut(view))
+        self.cut_bar.setVisible(turnable and is_cut(view))
         self.fit.setVisible(not turnable)
         self._stepper.setVisible(view.layout == "single" and len(slices) > 1)
         self.slice.max = max(1, len(slices) - 1)
@@ -110,15 +122,21 @@ class ViewOptions(Pane):
         self.range = boxed(row(self.first, Text.fixed("to"), self.last))
         self.stretch = self.bind(
             mgui.FloatSlider(min=1, max=30, step=0.5),
-            "Spread the slices apart, for viewing only: the test's distances do not change. 1 is true proportions.",
+            "Stretch the tissue along z, for viewing only: the test's distances do not change. 1 is true proportions.",
             lambda state: state.view.z_stretch,
             lambda value: self.study.set_view(z_stretch=value),
         )
-        self.cut = self.bind(
-            mgui.Slider(min=0, max=100),
-            "How deep the wedge that is taken out goes, from the front.",
-            lambda state: round(100 * state.view.cut),
-            lambda percent: self.study.set_view(cut=percent / 100),
+        self.spread = self.check(
+            "Spread the slices apart",
+            "Draw the slices clear of one another, so that each can be seen. For viewing only.",
+            is_spread,
+            lambda spread: self.study.set_view(spread=spread),
+        )
+        self.left_out = self.check(
+            "Spots that were left out",
+            "Show faintly the spots that quality control, or you, left out of the analysis.",
+            lambda state: state.view.left_out,
+            lambda shown: self.study.set_view(left_out=shown),
         )
         self.point_size = self.bind(
             mgui.FloatSlider(min=0.2, max=2.5, step=0.05),
@@ -146,11 +164,10 @@ class ViewOptions(Pane):
         )
         self._form = form(
             ("Slices shown", self.range),
-            ("Spread slices", self.stretch),
-            ("Cut open (%)", self.cut),
+            ("Stretch depth", self.stretch),
             ("Spot size", self.point_size),
         )
-        self.setLayout(column(self._form, self.images, self.ghost, self.y_up, margin=8))
+        self.setLayout(column(self.spread, self._form, self.images, self.ghost, self.left_out, self.y_up, margin=8))
         self.setMinimumWidth(330)
 
     def show_state(self, state: State) -> None:
@@ -158,9 +175,13 @@ class ViewOptions(Pane):
         self.first.max = self.last.max = max(2, count)
         show_row(self._form, self.range, count > 1)
         set_enabled(self.range, "One slice is shown. Choose 3D or Side by side." if layout == "single" else None)
-        for control in (self.stretch, self.cut):
-            show_row(self._form, control, not state.stacked.is_plane)
-            set_enabled(control, None if layout == "stack" else "Choose 3D first.")
+        show_row(self._form, self.stretch, not state.stacked.is_plane)
+        self.spread.native.setVisible(count > 1)
+        self.left_out.native.setVisible(bool(state.stacked.filtered_out.any()))
+        flat = None if layout == "stack" else "Choose 3D first."
+        solid = not is_spread(state, replace(state.view, spread=True))
+        set_enabled(self.spread, flat or ("A cut or a surface needs the slices together." if solid else None))
+        set_enabled(self.stretch, flat or ("The slices are spread apart already." if is_spread(state) else None))
         set_enabled(self.images, None if state.source.images else "This data has no photographs.")
 
     def _set_range(self, end: int, number: int) -> None:

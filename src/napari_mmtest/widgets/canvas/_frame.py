@@ -9,6 +9,7 @@ from napari_mmtest.layers import napari_internals
 from napari_mmtest.widgets._drops import Drops
 from napari_mmtest.widgets.canvas._bar import ViewBar
 from napari_mmtest.widgets.canvas._legend import LegendView
+from napari_mmtest.widgets.canvas._overlay import CanvasOverlay
 from napari_mmtest.widgets.canvas._pointer import Pointer
 from napari_mmtest.widgets.common._theme import style_sheet, theme_colors
 from napari_mmtest.widgets.session._session import Session
@@ -25,6 +26,7 @@ class CanvasFrame(QObject):
         super().__init__(session)
         self._session = session
         self.pointer = Pointer(session, self.canvas)
+        self.overlay = CanvasOverlay(session, self.canvas)
         self.bar, self.legend = ViewBar(session, self.pointer), LegendView(session)
         for widget in (self.bar, self.legend):
             widget.setParent(self._centre)
@@ -54,11 +56,13 @@ class CanvasFrame(QObject):
 
     def _arrange(self) -> None:
         shown = self._session.state is not None
-        if shown != self.bar.isHidden():
-            return
         self.bar.setVisible(shown)
         self.legend.setVisible(shown)
-        self._centre.setContentsMargins(0, shown * self.bar.sizeHint().height(), shown * _LEGEND_WIDTH, 0)
+        self.bar.redraw()  # The cut's controls add a row, and the canvas must have its size before it is framed.
+        top = shown * self.bar.sizeHint().height()
+        if top == self._centre.contentsMargins().top():
+            return
+        self._centre.setContentsMargins(0, top, shown * _LEGEND_WIDTH, 0)
         self._centre.layout().activate()
         self._place()
 

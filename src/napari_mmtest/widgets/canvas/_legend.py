@@ -7,7 +7,9 @@ from qtpy.QtCore import QEvent, QRect, Qt
 from qtpy.QtGui import QColor, QFont, QImage, QLinearGradient, QPainter
 from qtpy.QtWidgets import QToolTip, QWidget
 
-from napari_mmtest.study import DOMAINS, BlendKey, Categories, ColorBar, color_table
+from napari_mmtest._core.words import counted
+from napari_mmtest.study import DOMAINS, BlendKey, Categories, ColorBar, State, color_table, derived
+from napari_mmtest.study.scene import is_spread
 from napari_mmtest.widgets.canvas._pointer import choose_group
 from napari_mmtest.widgets.common._controls import tip
 from napari_mmtest.widgets.session._session import Session
@@ -25,6 +27,7 @@ class LegendView(QWidget):
         self._colors: dict[str, str] = {}
         self.entry_boxes: list[tuple[QRect, str]] = []
         session.display.drawn.connect(self.update)
+        session.display.line_mode_changed.connect(self.update)
 
     def set_colors(self, colors: dict[str, str]) -> None:
         self._colors = colors
@@ -40,22 +43,23 @@ class LegendView(QWidget):
         if state.view.groups == DOMAINS and state.view.color_by == "groups" and state.domains_are_stale:
             said.append(("Out of date: the settings have changed.", "warning"))
         solid = int(np.count_nonzero(scene.solid))
+        if display.is_drawing_line:
+            said.append(("Drag across the tissue to draw the line.", "text"))
+        if display.marked is not None:
+            marked = np.count_nonzero(display.marked & (state.stacked.places >= 0))
+            said.append((f"In red: {counted(int(marked), 'spot')} that would be left out.", "text"))
+        elif state.view.left_out and (left_out := int(np.count_nonzero(state.stacked.filtered_out))):
+            said.append((f"Faint: {counted(left_out, 'spot')} left out.", "muted"))
         if state.selection is not None:
             said.append((f"{solid:,} spots selected.", "text"))
         elif state.view.neighbourhood is not None:
-            said.append((f"One spot's neighbourhood: {solid:,} spots. Click another spot to move it.", "text"))
+            said.append(
+                (f"One spot's neighbourhood{_which_scale(state)}: {solid:,} spots. Click a spot to move it.", "text")
+            )
         if spots is not None and len(spots.drawn) < solid:
             said.append((f"Drawing {len(spots.drawn):,} of {solid:,} spots. Results and figures use all.", "muted"))
         if not scene.true_depth:
-            guessed = state.stack.depth_from == "guess"
-            said.append(
-                (
-                    "Depth is not to scale: z is not known."
-                    if guessed
-                    else f"Depth stretched {state.view.z_stretch:g}×.",
-                    "muted",
-                )
-            )
+            said.append((_depth_remark(state), "muted"))
         if scene.unit is None:
             said.append(("The scale bar is in the file's own, unknown unit.", "muted"))
         return said + [("Simulated data", "muted")] * state.source.simulated
@@ -153,6 +157,21 @@ class LegendView(QWidget):
             QToolTip.showText(event.globalPos(), tip(f"{label}\nClick to show it alone; click again for all."), self)
             return True
         return super().event(event)
+
+
+def _which_scale(state: State) -> str:
+    """With all scales tested, a spot has a neighbourhood at each, and one of them is shown."""
+    if state.test.beta != "all":
+        return ""
+    return f", at one of the scales tested (β {derived.neighbourhood_beta(state):.2f})"
+
+
+def _depth_remark(state: State) -> str:
+    if state.stack.depth_from == "guess":
+        return "Depth is not to scale: z is not known."
+    if is_spread(state):
+        return "Depth is not to scale: the slices are spread apart."
+    return f"Depth stretched {state.view.z_stretch:g}×."
 
 
 def _number(value: float) -> str:

@@ -10,13 +10,13 @@ from qtpy.QtGui import QColor, QPainter
 from napari_mmtest import figures
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress
-from napari_mmtest.study import DOMAINS, State, derived
+from napari_mmtest.study import DOMAINS, State
 from napari_mmtest.widgets.common._controls import image_of
 from napari_mmtest.widgets.common._pane import Pane
 from napari_mmtest.widgets.common._theme import theme_colors
 from napari_mmtest.widgets.session._session import Session
 
-_DPI = 96
+DPI = 96
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +44,7 @@ class PlotView(Pane):
     def show_state(self, state: State) -> None:
         ink, ratio = theme_colors(self.session.viewer)["text"], self.devicePixelRatioF()
         name, size = self.name, (max(self.width(), 120), max(self.height(), 80))
-        shown: tuple[Any, ...] = state.source, state.tested
-        if name not in ("knockoffs", "beta"):
-            shown += state.domains, derived.has_profile(state), state.annotation, state.marker_sets, state.comparison
-        wanted = name, size, ink, shown
+        wanted = name, size, ink, figures.PLOTS[name].inputs(state)
         if wanted == self._wanted and (self.drawing or self.reason or self.session.jobs.is_running(self._channel)):
             return
         if self._wanted is None or self._wanted[0] != name or self._wanted[3][0] is not state.source:
@@ -64,7 +61,7 @@ class PlotView(Pane):
             from matplotlib.backends.backend_agg import FigureCanvasAgg
             from matplotlib.figure import Figure
 
-            figure = Figure((size[0] / _DPI, size[1] / _DPI), _DPI * ratio, facecolor="none")
+            figure = Figure((size[0] / DPI, size[1] / DPI), DPI * ratio, facecolor="none")
             canvas = FigureCanvasAgg(figure)
             pick = figures.PLOTS[name].draw(figure, state, ink)
             progress(0.5, "")

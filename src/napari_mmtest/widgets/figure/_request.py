@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 TISSUES = {
     "view": "The view on screen",
     "genes": "A panel for each gene",
+    "patterns": "A panel for each pattern",
     "domains": "A panel for each domain",
     "slices": "A panel for each slice",
     "saved": "A panel for each named view",
@@ -36,18 +37,11 @@ class FigureRequest:
 
     def camera(self, on_screen: Camera) -> Camera | None:
         """Return as much of the window's camera as the figure depends on."""
-        if self.subject not in ("view", "genes", "domains") and not (self.subject == "saved" and self.one_camera):
+        if self.subject not in ("view", "genes", "patterns", "domains") and not (
+            self.subject == "saved" and self.one_camera
+        ):
             return None
         return on_screen if self.zoomed else Camera(on_screen.forward, on_screen.up)
-
-    def chosen_genes(self, state: State) -> list[int]:
-        # Names may hold spaces, so spaces part them only where that is needed to find them.
-        names = [name.strip() for name in re.split(r"[,;\n\t]", self.genes) if name.strip()]
-        words = [word for name in names for word in (name.split() if state.source.find_genes([name])[1] else [name])]
-        found, missing = state.source.find_genes(words)
-        if missing:
-            raise InputError(f"This data has no gene called {', '.join(missing[:5])}. Check the spelling.")
-        return found or usual_genes(state)
 
     def draw(self, state: State, camera: Camera | None, progress: Progress, dpi: float | None = None) -> "PageFigure":
         page, first = replace(self.page, dpi=dpi or self.page.dpi), subprogress(progress, 0, 0.2)
@@ -57,7 +51,9 @@ class FigureRequest:
                 derived.profile(state, first)
             return figures.plot_figure(state, self.subject, page)
         if self.subject == "genes":
-            panels = figures.gene_panels(state, self.chosen_genes(state), camera, first)
+            panels = figures.gene_panels(state, typed_genes(state, self.genes) or usual_genes(state), camera, first)
+        elif self.subject == "patterns":
+            panels = figures.pattern_panels(state, camera, first)
         elif self.subject == "domains":
             panels = figures.domain_panels(state, camera, first)
         elif self.subject == "slices":
@@ -67,6 +63,16 @@ class FigureRequest:
         else:
             panels = figures.view_panels(state, camera, first)
         return figures.compose(panels, page, subprogress(progress, 0.2, 1))
+
+
+def typed_genes(state: State, text: str) -> list[int]:
+    """Find the genes of a typed list. Names may hold spaces, so spaces part them only where that finds them."""
+    names = [name.strip() for name in re.split(r"[,;\n\t]", text) if name.strip()]
+    parts = [part for name in names for part in (name.split() if state.source.find_genes([name])[1] else [name])]
+    found, missing = state.source.find_genes(parts)
+    if missing:
+        raise InputError(f"This data has no gene called {', '.join(missing[:5])}. Check the spelling.")
+    return found
 
 
 def usual_genes(state: State) -> list[int]:

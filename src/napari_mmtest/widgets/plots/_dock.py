@@ -13,10 +13,13 @@ from napari_mmtest.widgets.plots._domain_tabs import (
     MethodsTab,
     SizesTab,
 )
+from napari_mmtest.widgets.plots._profile import ProfileTab
 from napari_mmtest.widgets.plots._umap import UmapTab
 from napari_mmtest.widgets.session._session import Session
 
 _HEIGHT = 300
+_FRAME = 68  # the dock's title, the tabs and the margins
+_MOST_HEIGHT = 0.56  # of the window
 
 
 class Plots(QTabWidget):
@@ -25,6 +28,7 @@ class Plots(QTabWidget):
         self.pages = {
             "markers": MarkersTab(session),
             "enrichment": KnownSetsTab(session),
+            "profile": ProfileTab(session),
             "umap": UmapTab(session),
             "overlap": LabelsTab(session),
             "sizes": SizesTab(session),
@@ -48,9 +52,15 @@ class PlotsDock(QObject):
         session.plot_requested.connect(self.show)
         session.viewer.events.theme.connect(self._restyle)
 
+    @property
+    def is_waiting(self) -> bool:
+        """Whether the tissue is about to be framed anew."""
+        return self._opened.isActive()
+
     def show(self, name: str) -> None:
         session = self._session
-        if self.plots is None or self.plots not in session.viewer.window.dock_widgets.values():
+        was_open = self.plots is not None and self.plots in session.viewer.window.dock_widgets.values()
+        if self.plots is None or not was_open:
             self.plots = Plots(session)
             # The panel keeps its full height beside the plots.
             session.window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
@@ -64,6 +74,11 @@ class PlotsDock(QObject):
         page = self.plots.pages["knockoffs" if name == "beta" else name]
         self.plots.setCurrentWidget(page)
         session.attempt(lambda: page.asked_for(name))
+        if session.state is not None:
+            wanted = min(page.least_height(session.state) + _FRAME, round(_MOST_HEIGHT * session.window.height()))
+            if wanted > max(_HEIGHT, dock_of(self.plots).height() * was_open):
+                session.window.resizeDocks([dock_of(self.plots)], [wanted], Qt.Orientation.Vertical)
+                self._opened.start()
 
     def _restyle(self, event: object = None) -> None:
         if not self._session.closed and self.plots in self._session.viewer.window.dock_widgets.values():

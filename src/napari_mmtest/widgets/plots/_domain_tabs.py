@@ -1,4 +1,4 @@
-"""The pages that check domains: by their markers, by known sets, against labels, by size, and against rivals."""
+"""The tabs that check domains: by their markers, by known sets, against labels, by size, and against rivals."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,8 +11,7 @@ from napari_mmtest.study import DOMAINS, SLICES, State, analysis, curation, deri
 from napari_mmtest.widgets.common._controls import Text, row, set_enabled, swatch
 from napari_mmtest.widgets.common._dialogs import ask_files
 from napari_mmtest.widgets.common._pane import set_choices
-from napari_mmtest.widgets.common._plot_view import PlotView
-from napari_mmtest.widgets.plots._tab import PlotTab, TextTable
+from napari_mmtest.widgets.plots._tab import PlotTab, SinglePlotTab, TextTable
 from napari_mmtest.widgets.session._session import Session
 
 _MARKER_HEADINGS = {
@@ -25,22 +24,7 @@ _MARKER_HEADINGS = {
 }
 
 
-class _Plotted(PlotTab):
-    def __init__(self, session: Session, name: str) -> None:
-        super().__init__(session)
-        self.plot = PlotView(session, name, channel=f"plot {name}")
-
-    @property
-    def exported(self) -> str:
-        return self.plot.name
-
-    def _switch(self, name: str) -> None:
-        self.plot.name = name
-        self.plot.redraw()
-        self.redraw()
-
-
-class MarkersTab(_Plotted):
+class MarkersTab(SinglePlotTab):
     title = "Markers"
 
     def __init__(self, session: Session) -> None:
@@ -49,7 +33,7 @@ class MarkersTab(_Plotted):
         self._genes: list[int] = []
         self.table, self._views = TextTable(), QStackedWidget()
         self.table.currentCellChanged.connect(self.handler(self._show_gene))
-        self._views.addWidget(self.plot)
+        self._views.addWidget(self.scrolling)
         self._views.addWidget(self.table)
         self.kind = self.choice(
             {"markers": "Dot plot", "heatmap": "Heat map", "table": "Table"}, "", None, self._choose
@@ -66,7 +50,7 @@ class MarkersTab(_Plotted):
         return "markers" if self.is_table else self.plot.name
 
     def _choose(self, kind: str) -> None:
-        self._views.setCurrentWidget(self.table if kind == "table" else self.plot)
+        self._views.setCurrentWidget(self.table if kind == "table" else self.scrolling)
         self._switch(self.plot.name if kind == "table" else kind)
 
     def show_state(self, state: State) -> None:
@@ -91,7 +75,7 @@ class MarkersTab(_Plotted):
             self.study.show(self.study.current.view.by_gene(self._genes[place]))
 
 
-class KnownSetsTab(_Plotted):
+class KnownSetsTab(SinglePlotTab):
     title = "Known markers"
 
     def __init__(self, session: Session) -> None:
@@ -102,7 +86,7 @@ class KnownSetsTab(_Plotted):
         self.name = self.button(
             "Name domains", "Name each numbered domain after the set that fits it best.", self._name
         )
-        self.lay_out(self.plot, row(self.load, self.paste), self.found, self.name)
+        self.lay_out(self.scrolling, row(self.load, self.paste), self.found, self.name)
 
     def show_state(self, state: State) -> None:
         super().show_state(state)
@@ -141,7 +125,7 @@ class KnownSetsTab(_Plotted):
         self.study.edit_domains(named)
 
 
-class LabelsTab(_Plotted):
+class LabelsTab(SinglePlotTab):
     title = "vs labels"
 
     def __init__(self, session: Session) -> None:
@@ -158,7 +142,7 @@ class LabelsTab(_Plotted):
             "The adjusted Rand index (ARI) is 1 for the same grouping and 0 for chance agreement.",
             "muted",
         )
-        self.lay_out(self.plot, self.annotation, self.score, meaning)
+        self.lay_out(self.scrolling, self.annotation, self.score, meaning)
 
     @staticmethod
     def _chosen(state: State) -> str:
@@ -228,7 +212,7 @@ class SizesTab(PlotTab):
         self.study.update(view=view.focused_on(frozenset({self._domains[place]})), selection=None)
 
 
-class MethodsTab(_Plotted):
+class MethodsTab(SinglePlotTab):
     title = "vs methods"
 
     def __init__(self, session: Session) -> None:
@@ -246,7 +230,7 @@ class MethodsTab(_Plotted):
             self._show,
         )
         note = Text("Each method's genes are clustered into as many domains as the MM-test has.", "muted")
-        self.lay_out(self.plot, self.compare, self.side_by_side, note)
+        self.lay_out(self.scrolling, self.compare, self.side_by_side, note)
 
     def show_state(self, state: State) -> None:
         super().show_state(state)
@@ -262,16 +246,16 @@ class MethodsTab(_Plotted):
         self.study.show(replace(self.study.current.view.by_groups(DOMAINS), compare=shown))
 
 
-class KnockoffsTab(_Plotted):
-    title = "Knockoffs and β"
+class KnockoffsTab(SinglePlotTab):
+    title = "Knockoffs and scales"
 
     def __init__(self, session: Session) -> None:
         super().__init__(session, "knockoffs")
         self.kind = self.choice(
-            {"knockoffs": "Knockoffs", "beta": "Genes against β"}, "", lambda _: self.plot.name, self._switch
+            {"knockoffs": "Knockoffs", "beta": "Genes by scale"}, "", lambda _: self.plot.name, self._switch
         )
-        note = "A knockoff is a gene with its values dealt to the spots at random: what no pattern would score."
-        self.lay_out(self.plot, self.kind, Text(note, "muted"))
+        note = "A knockoff is a gene with its values shuffled among the spots: what no pattern would score."
+        self.lay_out(self.scrolling, self.kind, Text(note, "muted"))
 
     def asked_for(self, name: str) -> None:
         self._switch(name)

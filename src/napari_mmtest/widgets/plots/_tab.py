@@ -1,16 +1,18 @@
-"""What the pages of the plots dock share: a view on the left, a few controls on the right."""
+"""What the tabs of the plots dock share: a view on the left, a few controls on the right."""
 
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from qtpy.QtWidgets import QApplication, QSizePolicy, QTableWidget, QTableWidgetItem, QWidget
+from qtpy.QtWidgets import QApplication, QScrollArea, QSizePolicy, QTableWidget, QTableWidgetItem, QWidget
 
 from napari_mmtest import export, figures
 from napari_mmtest.study import State
 from napari_mmtest.widgets.common._controls import boxed, column, image_of, plain_table, row, set_enabled, tip
 from napari_mmtest.widgets.common._exports import ask_and_save
 from napari_mmtest.widgets.common._pane import Pane
+from napari_mmtest.widgets.common._plot_view import DPI, PlotView
+from napari_mmtest.widgets.session._session import Session
 
 _SIDE_WIDTH = 158
 
@@ -36,6 +38,10 @@ class PlotTab(Pane):
         layout = row(view, side, margin=4, spacing=8)
         layout.setStretch(0, 1)
         self.setLayout(layout)
+
+    def least_height(self, state: State) -> int:
+        """The pixels that the view needs to be read without scrolling."""
+        return 0
 
     def asked_for(self, name: str) -> None:
         """The user has just pressed the button that leads here."""
@@ -85,6 +91,32 @@ class PlotTab(Pane):
             done,
             lane="matplotlib",
         )
+
+
+class SinglePlotTab(PlotTab):
+    def __init__(self, session: Session, name: str) -> None:
+        super().__init__(session)
+        self.plot = PlotView(session, name, channel=f"plot {name}")
+        self.scrolling = QScrollArea()  # Rows too many for the dock scroll; they are not squeezed.
+        self.scrolling.setWidget(self.plot)
+        self.scrolling.setWidgetResizable(True)
+        self.scrolling.setFrameShape(QScrollArea.Shape.NoFrame)
+
+    def least_height(self, state: State) -> int:
+        return round(figures.PLOTS[self.plot.name].least_height(state) * DPI / 72)
+
+    def show_state(self, state: State) -> None:
+        super().show_state(state)
+        self.plot.setMinimumHeight(self.least_height(state))
+
+    @property
+    def exported(self) -> str:
+        return self.plot.name
+
+    def _switch(self, name: str) -> None:
+        self.plot.name = name
+        self.plot.redraw()
+        self.redraw()
 
 
 class TextTable(QTableWidget):

@@ -19,13 +19,14 @@ from napari_mmtest.study import (
     scene_of,
     values_of,
 )
+from napari_mmtest.study.scene import is_spread
 from napari_mmtest.widgets.session._context import SessionContext
 from napari_mmtest.widgets.session._documents import Documents
 
 _SWITCHED_OFF: dict[str, dict[str, Any]] = {
     "images": {"images": False},
-    "ghost": {"ghost": False},
-    "surfaces": {"surfaces": frozenset()},
+    "ghost": {"ghost": False, "left_out": False},
+    "surfaces": {"surfaces": frozenset(), "level": None},
     "captions": {"layout": "stack"},
 }
 
@@ -33,6 +34,8 @@ _SWITCHED_OFF: dict[str, dict[str, Any]] = {
 class Display(QObject):
     about_to_draw = Signal()
     drawn = Signal()
+    camera_moved = Signal()
+    line_mode_changed = Signal()
 
     def __init__(self, session: SessionContext, documents: Documents) -> None:
         super().__init__(session)
@@ -40,6 +43,8 @@ class Display(QObject):
         self.layers = LayerManager(session.viewer, {OWNER: documents.save_now})
         self.stage = self.layers
         self.state: State | None = None  #: the state that is on screen; it lags while a slow view is prepared
+        self.marked: np.ndarray | None = None
+        self.is_drawing_line = False  #: a drag on the tissue draws the profile's line
         self._framed: Any = None
         self._turned = CAMERAS["oblique"]
         self._wanted_camera: Camera | None = None
@@ -51,6 +56,7 @@ class Display(QObject):
         self._asked_flat = False
         self._after_turn = session.timer(40, self.layers.relight)
         self.layers.turned.connect(self._note_turn)
+        self.layers.moved.connect(self._note_move)
         self.layers.deleted.connect(self._note_deleted)
         self.layers.flatness_asked.connect(self._note_switch)
         self.layers.reordered.connect(self._note_reorder)
@@ -81,6 +87,17 @@ class Display(QObject):
         if self.scene is not None:
             self.layers.camera.look(Camera(self.camera.forward, self.camera.up), self.scene, at=self.scene.solid)
 
+    def mark_spots(self, marked: np.ndarray | None) -> None:
+        """Show in red the spots, marked among all, that a threshold would leave out. None ends that."""
+        if marked is not None or self.marked is not None:
+            self.marked = marked
+            self._again.start()
+
+    def set_drawing_line(self, drawing: bool) -> None:
+        if drawing != self.is_drawing_line:
+            self.is_drawing_line = drawing
+            self.line_mode_changed.emit()
+
     def restore(self, saved: SavedView) -> None:
         self._wanted_camera = saved.camera
         self._session.study.update(view=saved.view, selection=None)
@@ -92,6 +109,8 @@ class Display(QObject):
         if self.state is not None and (state is None or not _same_data(state, self.state)):
             self.layers.clear()
             self.state, self._framed, self._turned = None, None, CAMERAS["oblique"]
+            self.marked = None
+            self.set_drawing_line(False)
             self.drawn.emit()
         if state is None or is_prepared(state):
             session.jobs.cancel("view")
@@ -118,7 +137,9 @@ class Display(QObject):
         """Go back from a view that could not be prepared to one that needs nothing."""
         state = self._session.state
         if state is not None and not is_prepared(state):
-            self._session.study.set_view(color_by="groups", genes=(), surfaces=frozenset(), neighbourhood=None)
+            self._session.study.set_view(
+                color_by="groups", genes=(), surfaces=frozenset(), level=None, neighbourhood=None
+            )
 
     def _draw(self, state: State) -> None:
         before, view = self.scene, state.view
@@ -131,14 +152,14 @@ class Display(QObject):
             and self._session.viewer.dims.ndisplay == 3
         ):
             self._turned = Camera(self.camera.forward, self.camera.up)
-        scene = scene_of(state)
+        scene = scene_of(state, marked=self.marked)
         self.about_to_draw.emit()
         finished = self.layers.show(state.source.name, scene, method_scenes(state) if view.compare else ())
         self.layers.describe(_features(state))
         self.state = state
-        framing = (scene.flat, view.layout, view.compare and finished, view.z_stretch, view.y_up, state.source.scale)
         depths = [piece.z for piece in state.stack.included]
-        framing += (max(depths) - min(depths), view.layout == "side_by_side" and view.slice_range)  # type: ignore[assignment]
+        shape = view.z_stretch, is_spread(state), view.y_up, state.source.scale, max(depths) - min(depths)
+        framing = scene.flat, view.layout, view.compare and finished, scene.captions, shape
         moved_away = view.layout == "single" and before is not None and not self._is_in_sight(scene)
         if self._wanted_camera or framing != self._framed or moved_away:
             self.layers.camera.look(self._wanted_camera or self._turned, scene)
@@ -171,6 +192,10 @@ class Display(QObject):
         changes = {name: value for role in roles for name, value in _SWITCHED_OFF.get(role, {"compare": False}).items()}
         self._session.study.set_view(**changes)
         self.follow()
+
+    def _note_move(self) -> None:
+        if not self._session.closed:
+            self.camera_moved.emit()
 
     def _note_turn(self) -> None:
         if not self._session.closed and not self._after_turn.isActive():
