@@ -27,7 +27,8 @@ contributions:
       accepts_directories: true
       filename_patterns:
         ["*.h5ad", "*.zarr", "*.h5", "*.mtx", "*.gem", "*.csv", "*.tsv", "*.txt", "*.xlsx", "*.gz",
-         "*.parquet", "*.zip", "*.tar", "*.tgz", "*.loom", "*.gef", "*.rds", "*.rda", "*.rdata"]
+         "*.parquet", "*.zip", "*.tar", "*.tgz", "*.loom", "*.gef", "*.rds", "*.rda", "*.rdata",
+         "*.tab", "*.xlsm", "*.bz2", "*.xz", "*.gtf", "*.gff", "*.gff3"]
   writers:
     - command: napari-mmtest.write
       display_name: MM-test study

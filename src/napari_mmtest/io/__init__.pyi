@@ -1,7 +1,7 @@
 from ._dataset import Dataset, interpret, open_anndata, open_dataset, read
 from ._samples import SAMPLES, Sample, open_sample
 from ._write import write_h5ad
-from .common._anndata_internals import shallow_copy
+from .common._matrices import shallow_copy
 from .common._options import ReadOptions
 from .common._report import Ambiguous, Choice, Note
 from .discover._detect import can_open, is_label_table

@@ -12,15 +12,20 @@ import numpy as np
 import pandas as pd
 
 from napari_mmtest._core import keys
+from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress, silent, subprogress
 from napari_mmtest.io._load import load
 from napari_mmtest.io.combine._labels import add_columns, read_labels
-from napari_mmtest.io.common._anndata_internals import shallow_copy
+from napari_mmtest.io.combine._symbols import with_symbols
 from napari_mmtest.io.common._errors import wrap_read_errors
+from napari_mmtest.io.common._matrices import shallow_copy
+from napari_mmtest.io.common._names import extension
 from napari_mmtest.io.common._options import ReadOptions
-from napari_mmtest.io.common._report import Choice, Note, ReadReport
+from napari_mmtest.io.common._report import Choice, Note, ReadReport, first_few
 from napari_mmtest.io.discover._files import Paths, as_paths
 from napari_mmtest.io.interpreting._check import check_anndata
+from napari_mmtest.io.tables._gene_symbols import read_gene_symbols
+from napari_mmtest.io.tables._schema import GENE_MODELS
 from napari_mmtest.io.tables._table import Table
 
 if TYPE_CHECKING:
@@ -29,11 +34,12 @@ if TYPE_CHECKING:
 #: Guesses that are made afresh when the option they rest on changes.
 _DEPENDENTS = {
     "matrix": ("gene_names", "missing"),
-    "positions": ("z", "unit"),
-    "slice_column": ("z",),
-    "table": ("matrix", "positions", "gene_names", "slice_column", "z", "unit"),
+    "positions": ("z", "z_levels", "pieces", "unit"),
+    "slice_column": ("z", "z_levels", "pieces"),
+    "table": ("matrix", "positions", "gene_names", "slice_column", "z", "z_levels", "pieces", "unit"),
     "genes_in": ("positions", "gene_names", "slice_column"),
 }
+_SETTLED_BEFORE_LABELS = ("slice_column", "positions", "pieces", "z_levels")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +59,10 @@ class Dataset:
     is_counts: bool
     unit: str | None
     microns_per_unit: float | None
-    label_files: tuple[Path, ...] = ()
+    has_tissue_flag: bool  #: Whether the files say which spots are under the tissue.
+    separate_samples: str  #: Why the slices are separate samples and no stack, as a sentence, or "".
+    label_files: tuple[Path, ...] = ()  #: The tables of labels and of gene symbols that were added later.
+    _symbol_files: tuple[Path, ...] = field(default=(), repr=False)
     _label_columns: tuple[str, ...] = field(default=(), repr=False)
     _asked: ReadOptions = field(default=ReadOptions(), repr=False)
     _parsing: ReadReport = field(default_factory=ReadReport, repr=False)
@@ -65,7 +74,12 @@ class Dataset:
 
     @property
     def slices_from_labels(self) -> bool:
-        return self.options.slice_column in self._label_columns
+        return not {*self._label_columns}.isdisjoint((self.options.slice_column or "").split("+"))
+
+    @property
+    def paths_to_read(self) -> tuple[Path, ...]:
+        """What `read` needs for these options: the paths, and later tables that name the slices or the genes."""
+        return (*self.paths, *(self.label_files if self.slices_from_labels else self._symbol_files))
 
     def with_options(self, options: ReadOptions, progress: Progress | None = None) -> "Dataset":
         """Understand the data anew. The files are read again only for an option that changes how they are parsed."""
@@ -74,22 +88,47 @@ class Dataset:
         again = {name: None for parent in changed for name in _DEPENDENTS.get(parent, ())}
         asked = replace(self._asked, **(again | changed))
         if self.paths and any(ReadOptions.declared()[name].stage == "parse" for name in changed):
-            late = self.slices_from_labels  # that column is there only once the labels are added again
-            dataset = open_dataset(self.paths, replace(asked, slice_column=None) if late else asked, progress)
+            # These name columns that are there only once the later tables are added again.
+            late = ["slice_column"] * self.slices_from_labels + ["gene_names"] * bool(self._symbol_files)
+            dataset = open_dataset(self.paths, replace(asked, **dict.fromkeys(late)), progress)
             for path in self.label_files:
                 dataset = dataset.with_labels(path)
             if late:
-                dataset = dataset.with_options(replace(dataset.options, slice_column=asked.slice_column))
+                dataset = dataset._rebuilt(dataset.original, asked, dataset._parsing, silent)
             return replace(dataset, name=self.name, format=self.format)
-        dataset = _build(self.original, asked, self.paths, self.name, self.format, self._parsing, progress or silent)
-        return replace(dataset, label_files=self.label_files, _label_columns=self._label_columns)
+        return self._rebuilt(self.original, asked, self._parsing, progress or silent)
 
-    def with_labels(self, path: str | os.PathLike[str]) -> "Dataset":
-        """Add the columns of a table of per-spot labels, matched by spot name or position. None is overwritten."""
+    def _rebuilt(self, original: "AnnData", asked: ReadOptions, parsing: ReadReport, progress: Progress) -> "Dataset":
+        dataset = _build(original, asked, self.paths, self.name, self.format, parsing, progress)
+        added = {name: getattr(self, name) for name in ("label_files", "_symbol_files", "_label_columns")}
+        return replace(dataset, **added)
+
+    def _with_symbols(self, file: Path, table: Table | None, progress: Progress) -> "Dataset":
+        parsing, symbols = (
+            replace(self._parsing, notes=[*self._parsing.notes]),
+            read_gene_symbols(file, table, progress),
+        )
+        original = with_symbols(self.original, symbols, file.name, parsing)
+        if original is None:
+            raise InputError(
+                f"{file.name} does not name these genes: it lists {first_few(list(symbols), 2) or 'no symbols'}, and "
+                f"the data has {first_few(self.adata.var_names, 2)}. Use a table of the same species and kind of id."
+            )
+        dataset = self._rebuilt(original, replace(self._asked, gene_names=None), parsing, silent)
+        return replace(dataset, label_files=(*self.label_files, file), _symbol_files=(*self._symbol_files, file))
+
+    def with_labels(self, path: str | os.PathLike[str], progress: Progress | None = None) -> "Dataset":
+        """Add a table of per-spot labels, matched by spot name or position, or one of gene ids and their symbols.
+
+        No column is overwritten, and the spots and genes stay the same.
+        """
         (file,) = as_paths(path)
         report = ReadReport()
         with wrap_read_errors(file):
-            labels = read_labels(Table(file, self._asked, report), self.adata, file, report)
+            table = None if extension(file) in GENE_MODELS else Table(file, self._asked, report)
+            if table is None or table.symbol_columns:
+                return self._with_symbols(file, table, progress or silent)
+            labels = read_labels(table, self.adata, file, report)
         obs, all_obs = self.adata.obs.copy(), self.original.obs.copy()
         names = add_columns(obs, labels, self._label_columns, all_obs.columns).values()
         for name in names:
@@ -104,7 +143,7 @@ class Dataset:
             notes=(*self.notes, *report.notes),
             label_files=(*self.label_files, file),
             # A label such as "sample" or "x" must not change a guess that was already made.
-            _asked=replace(self._asked, slice_column=self.options.slice_column, positions=self.options.positions),
+            _asked=replace(self._asked, **{name: getattr(self.options, name) for name in _SETTLED_BEFORE_LABELS}),
             _parsing=replace(self._parsing, notes=[*self._parsing.notes, *report.notes]),
         )
 
@@ -149,6 +188,7 @@ def _build(
         "format": kind,
         "options": json.dumps(asdict(options), ensure_ascii=False),
         "is_counts": checked.is_counts,
+        "separate_samples": checked.separate_samples,
         "notes": [note.text for note in report.notes],
     }
     progress(1.0, "Opened")
@@ -185,6 +225,8 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     on_disk: bool | None = None,
+    pieces: str | None = None,
+    z_levels: str | None = None,
     progress: Progress | None = None,
 ) -> "AnnData":
     """Read spatial transcriptomics data as an instrument or a paper's supplement gave it.
@@ -195,7 +237,8 @@ def read(
     ----------
     paths
         A file or folder, or several: AnnData, SpatialData, Space Ranger, Xenium, MERSCOPE, CosMx, Stereo-seq,
-        Slide-seq or plain tables. Several data sets become slices. Tables of labels become columns of ``obs``.
+        Slide-seq or plain tables. Several data sets become slices. Tables of labels become columns of ``obs``,
+        and a table of gene ids and symbols (a features file, a BioMart export, a GTF) names the genes.
     matrix
         "X", "raw" or "layers/NAME". By default, the first that holds counts.
     positions
@@ -213,13 +256,13 @@ def read(
     controls
         "drop" or "keep" control probes, blanks and other features that are not genes.
     off_tissue
-        "drop" or "keep" spots whose ``in_tissue`` is 0.
+        "drop" or "keep" spots whose ``in_tissue``, ``selected`` or ``tissue`` is 0.
     missing
         "drop" the genes that have missing values, or count those values as "zero".
     bin_size
         For Visium HD, in µm (0 for segmented cells). For Stereo-seq, in DNA nanoballs.
     table
-        The table of a SpatialData store, or the sheet of a workbook.
+        The table of a SpatialData store, the sheet of a workbook, or the assay of an R object.
     genes_in
         Whether a table has its genes in "rows" or "columns".
     decimal
@@ -228,6 +271,10 @@ def read(
         The code page of text that is not Unicode, such as "cp1252" or "gbk".
     on_disk
         Leave the counts of one .h5ad or .zarr on disk. By default, only if they are too large for memory.
+    pieces
+        "split" distant pieces of tissue in one slice into separate samples, or "join" them.
+    z_levels
+        Whether the levels of a z with few values are "slices", or depths in one "volume".
     progress
         Called with the share done and a few words. It may raise `Cancelled`.
 

@@ -4,6 +4,7 @@ import os
 import re
 import tempfile
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,27 +13,42 @@ import pandas as pd
 
 from napari_mmtest._core import keys
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.progress import Progress, subprogress
+from napari_mmtest._core.progress import Progress, silent, subprogress
 from napari_mmtest._core.tissue import natural_order, slices_of
 from napari_mmtest.io.combine._copies import without_conversions
 from napari_mmtest.io.combine._join import LoadedData, combine
 from napari_mmtest.io.combine._labels import add_columns, read_labels
-from napari_mmtest.io.combine._position_tables import PositionsTable, add_positions, fit_of_names, name_vendor
+from napari_mmtest.io.combine._position_tables import PositionsTable, add_positions, fit_of_names
+from napari_mmtest.io.combine._symbols import with_symbols
+from napari_mmtest.io.combine._vendors import name_vendor, without_cell_zero
 from napari_mmtest.io.common._errors import wrap_read_errors
-from napari_mmtest.io.common._names import BARCODE, GRID_NAME, NUMBER_PAIR, mentions, name_tokens, share_matching, stem
+from napari_mmtest.io.common._matrices import add_hints, hints_of
+from napari_mmtest.io.common._names import (
+    BARCODE,
+    GENE_NAME,
+    GRID_NAME,
+    NUMBER_PAIR,
+    mentions,
+    name_tokens,
+    share_matching,
+    stem,
+)
 from napari_mmtest.io.common._options import ReadOptions
 from napari_mmtest.io.common._plain import plain_frame
 from napari_mmtest.io.common._report import Ambiguous, Choice, ReadReport, first_few
 from napari_mmtest.io.discover._files import InputFile, closest_paths
-from napari_mmtest.io.discover._inventory import InputFiles, TableFile, find_input_files
+from napari_mmtest.io.discover._inventory import InputFiles, TableFile, find_input_files, tables_beside
 from napari_mmtest.io.discover._tenx_runs import TenxRun, pictures_of
 from napari_mmtest.io.formats._count_table import read_count_table
 from napari_mmtest.io.formats._gem import is_gem, read_long_table
 from napari_mmtest.io.formats._registry import find_format
 from napari_mmtest.io.formats._tenx import read_h5, read_mtx
 from napari_mmtest.io.formats._visium import add_images, add_spatial
+from napari_mmtest.io.interpreting._genes import lacks_symbols
+from napari_mmtest.io.interpreting._groupings import named_slice_column
 from napari_mmtest.io.interpreting._positions import position_sources
-from napari_mmtest.io.interpreting._slices import choose_slice_column
+from napari_mmtest.io.tables._gene_symbols import read_gene_symbols
+from napari_mmtest.io.tables._match import are_row_numbers
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -51,7 +67,9 @@ class _PendingData:
     source: InputFile | TenxRun | TableFile
     shown: Path
     name: str
-    partners: list[PositionsTable]
+    position_tables: list[PositionsTable]
+    #: Finds tables of positions beside a store that was dropped alone. Few need them, so it is called late.
+    look_beside: Callable[[], list[PositionsTable]] = list
 
 
 def load(
@@ -61,6 +79,15 @@ def load(
     with tempfile.TemporaryDirectory(prefix="napari-mmtest-") as scratch:
         found = find_input_files(paths, options, Path(scratch), report, subprogress(progress, 0, 0.05))
         jobs, partners = _plan(found, subprogress(progress, 0.05, 0.05))
+        if len(jobs) == len(found.stores) == 1 and not partners:
+
+            def look_beside() -> list[PositionsTable]:
+                nearby = tables_beside({jobs[0].shown.parent}, paths, options, Path(scratch), silent)
+                (job,), offered = _plan(replace(found, nearby=nearby), silent)
+                partners.extend(offered)
+                return job.position_tables
+
+            jobs[0].look_beside = look_beside
         if len(jobs) > 1 or any(file.path != file.shown for file in found.stores):
             if options.on_disk:
                 report.warn("Only a single .h5ad or .zarr can stay on disk, so these files are loaded into memory.")
@@ -74,15 +101,14 @@ def load(
         else:
             progress(0.9, "Naming the slices")
             original, name = parts[0].adata, parts[0].name
-            if kinds != ["AnnData"] and not choose_slice_column(
-                plain_frame(original.obs), original.uns, None, ReadReport()
-            ):
+            if kinds != ["AnnData"] and not named_slice_column(plain_frame(original.obs), original.uns):
                 original.obs[keys.SLICE] = pd.Categorical([name] * original.n_obs)
         used = {partner.table for partner in partners if partner.used}
         report.files += [file.shown for file in found.stores]
         report.files += [path for run in found.runs for path in (run.matrix.shown, *run.files.values())]
         report.files += [sheet.shown for sheet in (*found.counts, *found.others)] + [table.path for table in used]
         _add_labels(original, [sheet for sheet in found.others if sheet.table not in used], report, progress)
+        original = _add_symbols(original, found, report, subprogress(progress, 0.95, 1))
     return original, name, " and ".join(kinds)
 
 
@@ -108,15 +134,17 @@ def _plan(found: InputFiles, progress: Progress) -> tuple[list[_PendingData], li
     jobs.sort(key=lambda job: order.index(job.name))
 
     partners = []
-    claimants = [job.shown for job in jobs] + [sheet.shown for sheet in found.nearby if not sheet.table.axes]
+    claimants = [job.shown for job in jobs] + [
+        sheet.shown for sheet in found.nearby if sheet.table.holds_values and not sheet.table.axes
+    ]
     for sheet in (*found.others, *found.nearby):
-        if sheet.table.axes and not sheet.table.is_long:
+        if sheet.table.axes and not sheet.table.is_long and not sheet.table.lists_molecules:
             best, likeness = closest_paths(sheet.shown, claimants)
             partners.append(PositionsTable(sheet.table, sheet.shown, progress, sheet in found.others, likeness))
             partners[-1].pictures = pictures_of(sheet.shown, found.pictures)
             for i in best:
                 if i < len(jobs):
-                    jobs[i].partners.append(partners[-1])
+                    jobs[i].position_tables.append(partners[-1])
     return jobs, partners
 
 
@@ -125,13 +153,13 @@ def _read_all(
 ) -> list[LoadedData]:
     parts, unplaced = [], []
     for i, job in enumerate(jobs):
-        piece = _read(job, options, report, subprogress(progress, i / len(jobs), (i + 1) / len(jobs)))
-        if _has_positions(piece.adata) or (len(jobs) == 1 and (options.positions or piece.adata.X is None)):
-            parts.append(piece)
-        else:
-            unplaced.append((job, piece.adata))
+        for piece in _read(job, options, report, subprogress(progress, i / len(jobs), (i + 1) / len(jobs))):
+            if _has_positions(piece.adata) or (len(jobs) == 1 and (options.positions or piece.adata.X is None)):
+                parts.append(piece)
+            else:
+                unplaced.append((job, piece.adata))
     for job, adata in unplaced:
-        if len(jobs) == 1 and not job.partners and share_matching(adata.obs_names, NUMBER_PAIR) > 0.9:
+        if len(jobs) == 1 and not job.position_tables and share_matching(adata.obs_names, NUMBER_PAIR) > 0.9:
             raise Ambiguous(
                 f"{job.shown.name} has no positions, unless its spot names ({first_few(adata.obs_names, 2)}) are "
                 "x and y. Say that they are, or open it with a table of positions.",
@@ -143,7 +171,18 @@ def _read_all(
     for piece in [piece for piece in parts if any(_is_derived(piece, other) for other in parts)]:
         report.note(f"{piece.name} is passed over: it holds processed values for spots whose counts are also given.")
         parts.remove(piece)
+    for piece in [piece for piece in parts if _is_statistics(piece, parts)]:
+        columns = first_few(piece.adata.var_names)
+        report.note(f"{piece.name} is passed over: its columns ({columns}) describe the spots and are not genes.")
+        parts.remove(piece)
     return parts
+
+
+def _is_statistics(piece: LoadedData, parts: list[LoadedData]) -> bool:
+    """Tell a table of a few measurements from a slice: it shares no gene with the data that has most."""
+    names, widest = piece.adata.var_names, max((other.adata.var_names for other in parts), key=len)
+    few = len(names) < min(30, len(widest)) and not any(map(GENE_NAME.fullmatch, names))
+    return piece.format == "Table" and few and not names.isin(widest).any()
 
 
 def _is_a_slice(adata: "AnnData", other: "AnnData") -> bool:
@@ -159,7 +198,7 @@ def _is_derived(piece: LoadedData, other: LoadedData) -> bool:
 
 def _slices_in_names(adata: "AnnData") -> None:
     """Take the slices from names such as 01A_10x11, where nothing else gives them."""
-    if share_matching(adata.obs_names, GRID_NAME) == 1 and not choose_slice_column(adata.obs, {}, None, ReadReport()):
+    if share_matching(adata.obs_names, GRID_NAME) == 1 and not named_slice_column(adata.obs, {}):
         prefixes = [found[1] if (found := GRID_NAME.fullmatch(name)) else None for name in adata.obs_names]
         if 1 < len(set(prefixes)) <= len(prefixes) / 3:
             adata.obs[keys.SLICE] = pd.Categorical(prefixes)
@@ -170,7 +209,14 @@ def _has_positions(adata: "AnnData") -> bool:
 
 
 def _why_unplaced(job: _PendingData, adata: "AnnData") -> str:
-    tried = [partner for partner in job.partners if partner.dropped]
+    tried = [partner for partner in job.position_tables if partner.dropped]
+    if are_row_numbers(adata.obs_names) and job.position_tables:
+        table = (tried or job.position_tables)[0]
+        return (
+            f"{job.shown.name} has {adata.n_obs:,} spots without names and {table.table.name} has "
+            f"{len(table.frame):,} rows, so nothing says which position is whose. Add the spots' names to the counts, "
+            "or use a table with one row for each spot, in the same order."
+        )
     if tried:
         frame = tried[0].frame
         return (
@@ -187,46 +233,60 @@ def _why_unplaced(job: _PendingData, adata: "AnnData") -> str:
     )
 
 
-def _read(job: _PendingData, options: ReadOptions, report: ReadReport, progress: Progress) -> LoadedData:
+def _read(job: _PendingData, options: ReadOptions, report: ReadReport, progress: Progress) -> list[LoadedData]:
+    """Read one data set, which may hold several, and give it its positions."""
     source = job.source
     if isinstance(source, InputFile):
-        path, stored_as = source.path, find_format(source.path)
+        stored_as = find_format(source.path)
         assert stored_as is not None
-        adata = stored_as.read(path, options, report, progress)
-        kind = stored_as.name if stored_as.primary else adata.uns.get(keys.SOURCE, {}).get("format", stored_as.name)
-    elif isinstance(source, TenxRun):
-        path, adata, kind = (
-            source.matrix.shown,
-            _read_run(source, options, report, subprogress(progress, 0, 0.8)),
-            "10x matrix",
-        )
+        content = stored_as.read(source.path, options, report, progress)
+        parts = []
+        for name, adata in (content if isinstance(content, dict) else {job.name: content}).items():
+            if not _has_positions(adata) and not options.positions:
+                job.position_tables += job.look_beside()
+            _place(adata, job, report, progress)
+            kind = stored_as.name if stored_as.primary else hints_of(adata).get("format", stored_as.name)
+            parts.append(LoadedData(name, kind, adata))
+        return parts
+    if isinstance(source, TenxRun):
+        path, kind = source.matrix.shown, "10x matrix"
+        adata = _read_run(source, options, report, subprogress(progress, 0, 0.8))
         if {"positions", "outlines"} & set(source.files):
-            add_spatial(adata, job.name, source.files, options, report, subprogress(progress, 0.8, 1))
-            if "filtered" in name_tokens(
-                f"{path.parent.name} {path.name}"
-            ):  # Space Ranger has already chosen the spots.
-                adata.uns[keys.SOURCE] = {"off_tissue": "keep"}
-            return LoadedData(job.name, "Space Ranger" if source.bin_size is None else "Visium HD", adata)
+            add_spatial(adata, job.name, source.files, source.libraries, options, report, subprogress(progress, 0.8, 1))
+            if "filtered" in name_tokens(f"{path.parent.name} {path.name}"):
+                add_hints(adata, off_tissue="keep")  # Space Ranger has already chosen the spots.
+            return [LoadedData(job.name, "Space Ranger" if source.bin_size is None else "Visium HD", adata)]
     else:
         path, table = source.table.path, source.table
         with wrap_read_errors(path):
             if table.is_long:
                 adata = read_long_table(table, progress)
             else:
-                adata = read_count_table(table, lambda names: fit_of_names(job.partners, names, job.name), progress)
+                adata = read_count_table(
+                    table, lambda names: fit_of_names(job.position_tables, names, job.name), progress
+                )
         kind = "Stereo-seq" if table.is_long and is_gem(table) else "Table"
+    _place(adata, job, report, progress)
+    kind = name_vendor(adata, path) or kind
+    adata = without_cell_zero(adata, report) if kind == "CosMx" else adata
+    _slices_in_names(adata)
+    return [LoadedData(job.name, kind, adata)]
+
+
+def _place(adata: "AnnData", job: _PendingData, report: ReadReport, progress: Progress) -> None:
     # Positions in the spots' names are only the array's grid; a table of positions has the measured ones.
-    if all(found.key == "names" for found in position_sources(adata, plain_frame(adata.obs.iloc[:1]))):
-        offered = [partner for partner in job.partners if partner.dropped or not _has_positions(adata)]
-        used = add_positions(adata, job.name, offered, report)
-        if len(used) == 1 and used[0].pictures and keys.IMAGES not in adata.uns:
-            add_images(adata, job.name, used[0].pictures, None, report, progress)
-            adata.uns[keys.SOURCE] = {"positions": ", ".join(used[0].table.axes[0])}
-        progress(1.0, f"Placing the spots of {job.name}")
-    if not isinstance(source, InputFile):
-        kind = name_vendor(adata, path, report) or kind
-        _slices_in_names(adata)
-    return LoadedData(job.name, kind, adata)
+    if any(found.key != "names" for found in position_sources(adata, plain_frame(adata.obs.iloc[:1]))):
+        return
+    offered = [
+        table
+        for table in job.position_tables
+        if table.dropped or mentions(stem(table.shown), job.name) or not _has_positions(adata)
+    ]
+    used = add_positions(adata, job.name, offered, report)
+    if len(used) == 1 and used[0].pictures and keys.IMAGES not in adata.uns:
+        add_images(adata, job.name, used[0].pictures, None, report, progress)
+        add_hints(adata, positions=", ".join(used[0].table.axes[0]))
+    progress(1.0, f"Placing the spots of {job.name}")
 
 
 def _read_run(run: TenxRun, options: ReadOptions, report: ReadReport, progress: Progress) -> "AnnData":
@@ -269,3 +329,21 @@ def _add_labels(adata: "AnnData", sheets: list[TableFile], report: ReadReport, p
             report.warn(f"The labels in {sheet.table.name} are not used. {error}")
     if unused:
         report.note(f"Not used, as they hold no counts, positions or labels of these spots: {first_few(unused, 5)}.")
+
+
+def _add_symbols(adata: "AnnData", found: InputFiles, report: ReadReport, progress: Progress) -> "AnnData":
+    """Name the genes by the first table of symbols that fits. One that was not asked for never replaces symbols."""
+    nearby = [(InputFile(s.table.path, s.shown), s.table) for s in found.nearby if s.table.symbol_columns]
+    for file, table in sorted((*found.symbols, *nearby), key=lambda pair: (not pair[0].chosen, pair[1] is None)):
+        if not file.chosen and not lacks_symbols(adata):
+            break
+        report.files.append(file.shown)
+        try:
+            named = with_symbols(adata, read_gene_symbols(file.path, table, progress), file.shown.name, report)
+        except InputError as error:
+            report.warn(f"The gene symbols in {file.shown.name} are not used. {error}")
+            continue
+        if named is not None:
+            return named
+        report.note(f"{file.shown.name} is not used: its gene ids are not those of the data.", warning=file.chosen)
+    return adata

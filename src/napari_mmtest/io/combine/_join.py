@@ -15,14 +15,15 @@ from napari_mmtest._core.matrix import Matrix
 from napari_mmtest._core.progress import Progress, silent
 from napari_mmtest._core.tissue import spot_spacing
 from napari_mmtest.io.common._limits import check_memory
-from napari_mmtest.io.common._matrices import layers_of, make_anndata, stack_rows, subset
+from napari_mmtest.io.common._matrices import hints_of, layers_of, make_anndata, stack_rows, subset
 from napari_mmtest.io.common._options import known_unit
 from napari_mmtest.io.common._plain import plain_frame, text_index, unique_names
 from napari_mmtest.io.common._report import ReadReport, first_few
 from napari_mmtest.io.interpreting._counts import choose_matrix, matrices_of
 from napari_mmtest.io.interpreting._genes import gene_table
+from napari_mmtest.io.interpreting._groupings import named_slice_column, slice_categories, slice_values
 from napari_mmtest.io.interpreting._positions import choose_positions
-from napari_mmtest.io.interpreting._slices import choose_slice_column, slice_categories, slice_values
+from napari_mmtest.io.interpreting._slices import SpotTable, guess_slice_column
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -73,7 +74,7 @@ def combine(parts: list[LoadedData], report: ReadReport, progress: Progress) -> 
     uns: dict[str, Any] = {
         keys.SOURCE: {"genes": "all" if unseen and not any(p.format in PANELS for p in parts) else "shared"}
     }
-    if all(piece.adata.uns.get(keys.SOURCE, {}).get("off_tissue") == "keep" for piece in parts):
+    if all(hints_of(piece.adata).get("off_tissue") == "keep" for piece in parts):
         uns[keys.SOURCE]["off_tissue"] = "keep"
     frames = [plain_frame(piece.adata.obs) for piece in parts]
     obsm = _positions(parts, frames, uns, report)
@@ -177,8 +178,13 @@ def _all_spots(parts: list[LoadedData], frames: list[pd.DataFrame], uns: dict[st
     """Return the spots with their slices, and put each slice's images in `uns`."""
     inner = []
     for piece, obs in zip(parts, frames, strict=True):
-        column = choose_slice_column(obs, piece.adata.uns, None, ReadReport())
-        values = slice_values(obs, column)
+        positions = choose_positions(piece.adata, obs, None, ReadReport())[1]
+        positions = positions if np.isfinite(positions[:, 2:]).any() else positions[:, :2]
+        spots = SpotTable(obs, piece.adata.uns, positions)
+        # Any other grouping is left to the joined data, where the user is told of it and can choose otherwise.
+        column = named_slice_column(obs, piece.adata.uns)
+        taken = len(spots.rows) and column in guess_slice_column(spots, ReadReport()).split("+")
+        values = slice_values(obs, column if taken else "", positions)
         found = None if values is None else slice_categories(values)
         inner.append(found if found is not None and len(found.categories) > 1 else None)
     listed = [
@@ -186,6 +192,8 @@ def _all_spots(parts: list[LoadedData], frames: list[pd.DataFrame], uns: dict[st
         for piece, found in zip(parts, inner, strict=True)
         for name in ([piece.name] if found is None else found.categories)
     ]
+    if all(found is None for found in inner):
+        uns[keys.SOURCE]["slices"] = "files"
     order: list[str] = []
     images: dict[str, Any] = {}
     for piece, obs, found in zip(parts, frames, inner, strict=True):

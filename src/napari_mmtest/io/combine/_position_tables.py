@@ -1,6 +1,5 @@
 """Giving counts the positions that came in a table of their own."""
 
-import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,17 +9,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from napari_mmtest._core import keys
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress
-from napari_mmtest._core.words import counted
-from napari_mmtest.io.common._anndata_internals import keep_spots
 from napari_mmtest.io.common._errors import wrap_read_errors
-from napari_mmtest.io.common._names import SLICE_COLUMNS, mentions, normalized, position_columns, stem
+from napari_mmtest.io.common._matrices import hints_of
+from napari_mmtest.io.common._names import SLICE_COLUMNS, mentions, normalized, stem
 from napari_mmtest.io.common._plain import text_index
 from napari_mmtest.io.common._report import ReadReport
-from napari_mmtest.io.interpreting._slices import barcode_tags
-from napari_mmtest.io.tables._match import RowMatch, by_name, name_columns, no_match
+from napari_mmtest.io.interpreting._groupings import barcode_tags
+from napari_mmtest.io.tables._match import RowMatch, are_row_numbers, by_name, name_columns, no_match
 from napari_mmtest.io.tables._table import Table
 
 if TYPE_CHECKING:
@@ -79,22 +76,24 @@ class PositionsTable:
                 best = max(best, RowMatch(rows.copy(), "name", found.columns), key=lambda match: match.count)
         if best.count < len(names) == len(frame) and (self.dropped or self.likeness):
             listed = [found for _, found in name_columns(frame)]
-            unnamed = all(_are_row_numbers(found) for found in listed) or _are_row_numbers(names)
+            unnamed = all(are_row_numbers(found) for found in listed) or are_row_numbers(names)
             if any(found.equals(names) for found in listed):
                 return RowMatch(np.arange(len(names)))
-            if unnamed and (best.count < len(names) / 2 or _are_row_numbers(names)):
+            if unnamed and (best.count < len(names) / 2 or are_row_numbers(names)):
                 return RowMatch(np.arange(len(names)), "order", (), 1.0)
         return best
+
+    def match_unnamed(self, match: RowMatch) -> RowMatch:
+        """Keep a match of counts that name no spots only if the table has a row for each of them, and no more."""
+        rows = len(self.frame)
+        if (column := _slice_column(self.frame)) and match.count:
+            rows = int((self.frame[column] == self.frame[column].iloc[match.rows.max()]).sum())
+        n = len(match.rows)
+        return match if match.count == n and n in (rows, len(self.frame)) else no_match(n)
 
 
 def _slice_column(frame: pd.DataFrame) -> str | None:
     return next((name for key in SLICE_COLUMNS for name in frame if normalized(name) == key), None)
-
-
-def _are_row_numbers(names: pd.Index) -> bool:
-    return any(
-        names[0] == str(start) and names.equals(text_index(range(start, start + len(names)))) for start in (0, 1)
-    )
 
 
 def fit_of_names(partners: list[PositionsTable], names: pd.Index, piece: str) -> float:
@@ -109,6 +108,8 @@ def add_positions(
     """Add to ``obs`` the columns of the partner that fits best, or of one for each slice, and return those."""
     names = text_index(adata.obs_names)
     matches = {partner: partner.match(names, name, adata.obs) for partner in partners}
+    if hints_of(adata).get("unnamed_rows"):
+        matches = {partner: partner.match_unnamed(match) for partner, match in matches.items()}
     ranks = {p: (*match.rank, p.likeness, -len(p.table.label_columns)) for p, match in matches.items() if match.count}
     if not ranks:
         return []
@@ -156,28 +157,3 @@ def _add_columns(adata: "AnnData", frame: pd.DataFrame) -> None:
             values = frame[column]
             few = values.dtype.kind == "O" and values[:20_000].nunique() <= len(values[:20_000]) / 2
             adata.obs[column] = pd.Categorical(values) if few else values.to_numpy()
-
-
-def name_vendor(adata: "AnnData", counts: Path, report: ReadReport) -> str | None:
-    """Recognise an instrument by its file and column names, and record the unit that it uses."""
-    columns = {normalized(name): name for name in adata.obs}
-    vendor, unit = None, None
-    if "centerxglobalpx" in columns:
-        vendor, unit = "CosMx", "px"
-        # Newer exports have a cell_id of text besides the number.
-        cell = "cell_ID" if "cell_ID" in adata.obs else columns.get("cellid")
-        if "cellid" in columns and (outside := adata.obs[cell] == 0).any():
-            report.note(
-                f"CosMx lists the counts outside all cells as cell 0: {counted(outside.sum(), 'such row')} left out."
-            )
-            keep_spots(adata, ~outside.to_numpy())
-    elif "xcentroid" in columns and ("cell_feature_matrix" in str(counts) or "controlprobecounts" in columns):
-        vendor, unit = "Xenium", "µm"
-    elif "centerx" in columns and ("cell_by_gene" in counts.name or {"fov", "volume"} <= set(columns)):
-        vendor, unit = "MERSCOPE", "µm"
-    elif "xcoord" in columns and re.search("dge|digital_expression|puck", counts.name, re.IGNORECASE):
-        vendor = "Slide-seq"
-    if unit:
-        adata.uns[keys.UNIT] = unit
-        adata.uns[keys.SOURCE] = {"positions": ", ".join(position_columns(adata.obs.columns)[0])}
-    return vendor

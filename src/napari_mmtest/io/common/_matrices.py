@@ -1,5 +1,6 @@
 """Checking, subsetting and joining matrices without holding their values twice."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from napari_mmtest._core import keys
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.matrix import Matrix, in_memory, row_blocks
 from napari_mmtest._core.progress import Progress
@@ -92,3 +94,27 @@ def stack_rows(pieces: list[sparse.csr_matrix], width: int) -> sparse.csr_matrix
         done += piece.nnz
     starts = np.concatenate(indptr)
     return sparse.csr_matrix((data, indices, starts), shape=(len(starts) - 1, width))
+
+
+def shallow_copy(
+    adata: "AnnData",
+    obs: pd.DataFrame | None = None,
+    var: pd.DataFrame | None = None,
+    raw_var: pd.DataFrame | None = None,
+) -> "AnnData":
+    """Copy the tables and the lists of fields, and share the arrays. A table that is given replaces the data's own."""
+    fields: dict[str, Any] = {key: dict(getattr(adata, key)) for key in ("obsm", "varm", "obsp", "varp", "uns")}
+    if (raw := adata.raw) is not None:  # Given as a dict it is shared, where the setter would copy it.
+        fields["raw"] = {"X": raw.X, "var": raw.var if raw_var is None else raw_var, "varm": dict(raw.varm)}
+    obs, var = adata.obs.copy() if obs is None else obs, adata.var.copy() if var is None else var
+    return make_anndata(adata.X, obs, var, layers=layers_of(adata), **fields)
+
+
+def hints_of(adata: "AnnData") -> dict[str, Any]:
+    """Return a copy of what the readers noted in ``uns`` for the interpretation, such as where the positions are."""
+    hints = adata.uns.get(keys.SOURCE)
+    return dict(hints) if isinstance(hints, Mapping) else {}
+
+
+def add_hints(adata: "AnnData", **hints: Any) -> None:
+    adata.uns[keys.SOURCE] = hints_of(adata) | hints

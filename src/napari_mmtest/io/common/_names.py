@@ -15,7 +15,7 @@ SPOT_NAME = re.compile(
     r"|[a-p]{8}-\d|c_\d+_\d+_\d+",
     re.IGNORECASE,
 )
-GENE_ID = re.compile(r"(\w+_)?(ENS[A-Z]*G\d{6,}|FBgn\d+|WBGene\d+)(\.\d+)?")
+GENE_ID = re.compile(r"(\w+_)?(ENS[A-Z]*G\d{6,}|FBgn\d+|WBGene\d+|AT[1-5CM]G\d{5})(\.\d+)?")
 #: Enough of the usual gene families to tell a list of genes from a list of spots.
 GENE_NAME = re.compile(
     rf"{GENE_ID.pattern}|(gene|rp[ls]|slc|col|cd|krt|znf|zfp|tmem|cxcl|ccl|il|sox|wnt|fgf|gm|linc|ndufa|atp)[_ ]?\d\w*"
@@ -43,13 +43,14 @@ ANIMAL_COLUMNS = tuple(
     for kind in ("animal", "mouse", "donor", "patient", "subject", "embryo", "replicate")
     for end in ("", "id")
 )
-#: Found in the squeezed names of columns that group spots by what they are.
+#: Found in the normalised names of columns that group spots by what they are.
 GROUPING = re.compile(r"clust|leiden|louvain|label|annot|domain|region|layer|class|type|group|res\d|kmeans|graph")
 #: Arrays and columns that look like positions and are not.
 EMBEDDING = re.compile(r"umap|t[-_.]?sne|pca|(?<![a-z])pc_?\d", re.IGNORECASE)
-#: Squeezed names of numeric columns that describe a spot, and so are not genes.
+#: Normalised names of numeric columns that describe a spot, and so are not genes.
 ABOUT_SPOTS = re.compile(
-    r"fov|intissue|selected|passedqc|(cell|nucleus|nuc)?(area|volume)(um2?)?|width|height|aspectratio|total|sum|depth"
+    r"fov|(in|under|on|is)tissue|select(ed|ion)|passedqc"
+    r"|(cell|nucleus|nuc)?(area|volume)(um2?)?|width|height|aspectratio|total|sum|depth"
     r"|(n|num|total)(counts?|features?|genes?|umis?|reads|cells)(rna|spatial|sct|bycounts)?|.*(counts|count)"
     r"|(percent|pct)(mt|mito|ribo|rb|rp|hb|counts).*|log1p.*|.*clusters?(id)?|leiden.*|louvain.*|labels?|annotation|domain|region|layer|class"
     r"|celltype|graphbased|kmeans.*|.*snnres.*|(umap|tsne)\d|m(in|ax)[xyz]|animalid|replicate|nuclei|sizefactor"
@@ -57,7 +58,46 @@ ABOUT_SPOTS = re.compile(
     r"|sum(umi|gene)s?|ngenes.+|celltypeid|tissue|age|stage|timepoint"
 )
 
-# Column names of x, y (and z), squeezed, the most trusted first. "{}" stands for the axis.
+#: Words that make a column a measurement of the spots, and those that do so beside another word (Max is a gene).
+_MEASURES = frozenset(
+    (
+        *("area", "volume", "density", "elongation", "confidence", "perimeter", "solidity", "eccentricity", "diameter"),
+        *("radius", "anisotropy", "circularity", "roundness", "compactness", "orientation", "intensity", "lifespan"),
+        *("transcripts", "molecules", "reads", "quality", "probability", "distance", "entropy", "saturation"),
+    )
+)
+_QUALIFIERS = frozenset(
+    (
+        *("mean", "median", "avg", "average", "max", "min", "std", "sd", "total", "sum", "num", "number", "count"),
+        *(
+            "frac",
+            "fraction",
+            "pct",
+            "percent",
+            "ratio",
+            "score",
+            "index",
+            "idx",
+            "id",
+            "size",
+            "length",
+            "raw",
+            "pass",
+        ),
+    )
+)
+#: Of a table's genes: the normalised names of columns of symbols, the likeliest first, and of ids.
+SYMBOL_COLUMNS = (
+    *("genesymbol", "genesymbols", "symbol", "symbols", "genename", "genenames", "featurename", "hgncsymbol"),
+    *("mgisymbol", "approvedsymbol", "markersymbol", "externalgenename", "geneshortname", "realgenename"),
+    *("originalindex", "features", "gene", "genes", "name"),
+)
+GENE_ID_COLUMNS = (
+    *("geneids", "geneid", "ensemblid", "ensembl", "ensemblgeneid", "genestableid", "genestableidversion"),
+    *("entrezid", "entrezgeneid", "ncbigeneid", "featureid", "id"),
+)
+
+# Column names of x, y (and z), normalised, the most trusted first. "{}" stands for the axis.
 _AXES = (
     *(("stereoml", "stereodv", "stereoap"), "{}ccf", "aligned{}", "{}aligned", "center{}globalpx", "{}slidemm"),
     *("{}centroid", "centroid{}", "center{}", "centre{}", "{}center", "global{}", "{}global", "{}globalpx"),
@@ -135,3 +175,16 @@ def position_columns(columns: Iterable[Any]) -> list[tuple[str, ...]]:
     for axes in found + listed(_LAST_AXES):
         unique.setdefault(axes[:2], axes)
     return sorted(unique.values(), key=lambda axes: bool(re.search("local|fov", axes[0].lower())))
+
+
+def is_statistic(name: str) -> bool:
+    """Tell whether a column's name, such as n_transcripts, avgConfidence or Mean.CD45, is that of a measurement."""
+    parts = [part.lower() for part in re.split(r"[_. ]+|(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{3})", name) if part]
+    if not _MEASURES.isdisjoint(parts) or re.match(r"n[_.][A-Za-z]{3}", name):
+        return True
+    return sum(not part.isdecimal() for part in parts) > 1 and not _QUALIFIERS.isdisjoint(parts)
+
+
+def plain_gene_id(name: str) -> str:
+    """Return an id without its version and genome: GRCh38_ENSG00000141510.16 gives ENSG00000141510."""
+    return found[2] if (found := GENE_ID.fullmatch(name)) else name

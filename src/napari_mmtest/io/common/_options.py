@@ -55,7 +55,7 @@ class ReadOptions(Options):
         "the bin size for Visium HD and Stereo-seq", whole=0, wanted="a whole number, such as 50", metavar="N"
     )
     table: str | None = _parsing(
-        "the table of a SpatialData store, or the sheet of a workbook", metavar="NAME", **_NAME
+        "a SpatialData table, the sheet of a workbook or the assay of an R object", metavar="NAME", **_NAME
     )
     genes_in: str | None = _parsing("how a table is laid out", choices=("rows", "columns"))
     decimal: str | None = _parsing("a table's decimal mark", choices=(".", ","), metavar="MARK")

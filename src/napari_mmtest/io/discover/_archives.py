@@ -19,18 +19,22 @@ from napari_mmtest.io.common._names import extension, stem
 from napari_mmtest.io.discover._files import ARCHIVE, InputFile, is_unused, is_unused_folder
 from napari_mmtest.io.discover._tenx_runs import sample_folder, vendor_kind
 from napari_mmtest.io.formats._registry import store_endings
-from napari_mmtest.io.tables._schema import TABLES
+from napari_mmtest.io.tables._schema import GENE_MODELS, TABLES
 from napari_mmtest.io.tables._text import open_bytes
 
 
 def unpack(archive: InputFile, scratch: Path, progress: Progress) -> list[InputFile]:
     """Copy the members that could be data into `scratch`. Their paths in the archive never decide where they go."""
     files = []
-    for i, (name, size, content) in enumerate(_members(archive.path)):
+    for i, (name, size, content) in enumerate(archive_members(archive.path)):
         progress(0.0, f"Unpacking {archive.shown.name}")
         parts = [part for part in PurePosixPath(name).parts if part not in ("/", "..")]
         shown = archive.shown.parent.joinpath(stem(archive.shown), *parts)
-        wanted = vendor_kind(shown) or extension(shown) in (*TABLES, *store_endings()) or ARCHIVE.fullmatch(shown.name)
+        wanted = (
+            vendor_kind(shown)
+            or extension(shown) in (*TABLES, *GENE_MODELS, *store_endings())
+            or ARCHIVE.fullmatch(shown.name)
+        )
         if not wanted or is_unused(shown) or any(part.startswith(".") or is_unused_folder(part) for part in parts):
             continue
         if i > MAX_FILES or size > shutil.disk_usage(scratch).free / 2:
@@ -61,7 +65,8 @@ def unzipped(file: InputFile, scratch: Path, progress: Progress) -> InputFile:
     return InputFile(path, file.shown, file.chosen)
 
 
-def _members(path: Path) -> Iterator[tuple[str, int, IO[bytes]]]:
+def archive_members(path: Path) -> Iterator[tuple[str, int, IO[bytes]]]:
+    """Yield the name, size and content of each file in a zip or tar archive."""
     if path.suffix.lower() == ".zip":
         with zipfile.ZipFile(path) as zipped:
             for item in zipped.infolist():
@@ -75,7 +80,7 @@ def _members(path: Path) -> Iterator[tuple[str, int, IO[bytes]]]:
                 yield member.name, member.size, stream
 
 
-VENDOR_ARCHIVE = re.compile(r"spatial$|matrix$|outs$|^GS[EM]\d+")
+VENDOR_ARCHIVE = re.compile(r"spatial$|matrix$|outs$|(binned|segmented)_outputs$|^GS[EM]\d+")
 
 
 def is_unpacked(archive: Path, files: list[InputFile]) -> bool:

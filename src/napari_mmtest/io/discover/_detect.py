@@ -2,18 +2,24 @@
 
 import os
 import re
+import tarfile
 import time
+import zipfile
+import zlib
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
+from napari_mmtest._core.errors import InputError
 from napari_mmtest.io.common._names import GENE_COLUMNS, SPOT_COLUMNS, SPOT_NAME, extension, share_matching, stem
 from napari_mmtest.io.common._options import ReadOptions
 from napari_mmtest.io.common._report import ReadReport
-from napari_mmtest.io.discover._files import ARCHIVE, Paths, as_paths, is_unused, walk
+from napari_mmtest.io.discover._archives import VENDOR_ARCHIVE, archive_members
+from napari_mmtest.io.discover._files import ARCHIVE, Paths, as_paths, is_wanted, walk
 from napari_mmtest.io.discover._tenx_runs import vendor_kind
-from napari_mmtest.io.formats._registry import find_format
+from napari_mmtest.io.formats._registry import GROUPED_ENDINGS, find_format, store_endings
 from napari_mmtest.io.formats._signatures import holds_anndata, is_zarr
-from napari_mmtest.io.tables._schema import TABLES, WORKBOOKS, TableSchema, is_napari_table
+from napari_mmtest.io.tables._schema import GENE_MODELS, TABLES, WORKBOOKS, TableSchema, is_napari_table
 from napari_mmtest.io.tables._text import open_bytes, sheet_names
 
 _SECONDS = 0.15
@@ -33,10 +39,10 @@ def can_open(paths: Paths) -> bool:
                 if _is_ours(path, alone=True):
                     return True
                 continue
-            files = list(islice(walk(path, depth=5), 2000))
+            files = list(islice(walk(path), 2000))
             # Names are judged first, since that costs nothing.
             for file in sorted(files, key=lambda file: extension(file) in TABLES):
-                if not is_unused(file) and _is_ours(file, alone=False):
+                if is_wanted(file) and _is_ours(file, alone=False):
                     return True
                 if extension(file) in TABLES and time.monotonic() > deadline + _SECONDS:
                     break
@@ -46,15 +52,18 @@ def can_open(paths: Paths) -> bool:
 
 
 def is_label_table(path: str | os.PathLike[str]) -> bool:
-    """Tell whether a file holds labels of spots, and no counts."""
+    """Tell whether a file holds labels of spots or symbols of genes, and no counts."""
     try:
         (file,) = as_paths(path)
+        if extension(file) in GENE_MODELS:
+            return file.is_file()
         if extension(file) not in TABLES or (vendor_kind(file) or [""])[0] == "positions":
             return False
         if extension(file) in WORKBOOKS and file.stat().st_size > 20 * _QUICK_WORKBOOK_BYTES:
             return False
         tables = _schemas(file)
-        return any(table.holds_labels for table in tables) and not any(table.holds_values for table in tables)
+        labels = any(table.holds_labels or table.symbol_columns for table in tables)
+        return labels and not any(table.holds_values for table in tables)
     except Exception:
         return False
 
@@ -80,7 +89,7 @@ def _is_ours(path: Path, alone: bool) -> bool:
     if ending in (".gem", ".mtx") or find_format(path):
         return True
     if ARCHIVE.fullmatch(path.name):
-        return bool(re.search(r"spatial$|matrix$|outs$|^GS[EM]\d+", stem(path)))
+        return bool(VENDOR_ARCHIVE.search(stem(path))) or _holds_our_files(path)
     if ending not in TABLES:
         return False
     if (vendor_kind(path) or [""])[0] == "positions" or re.fullmatch(
@@ -95,6 +104,28 @@ def _is_ours(path: Path, alone: bool) -> bool:
         )
     except Exception:  # Too damaged to show what it is, so its name decides.
         return bool(_OUR_NAMES.search(stem(path))) or (alone and path.suffix.lower() == ".gz")
+
+
+def _holds_our_files(archive: Path) -> bool:
+    """Look at an archive's names. A tar shows them only as it is unpacked, so a long one is taken on trust."""
+    deadline, endings = time.monotonic() + _SECONDS, {*store_endings(), *GROUPED_ENDINGS} - {".txt"}
+    with suppress(OSError, EOFError, tarfile.TarError, zipfile.BadZipFile, zlib.error):
+        for name, size, _ in archive_members(archive):
+            member = Path(name)
+            if extension(member) in endings or _OUR_NAMES.search(stem(member)) or ARCHIVE.fullmatch(member.name):
+                return True
+            if archive.suffix.lower() != ".zip" and (size > 20e6 or time.monotonic() > deadline):
+                return True
+    return False
+
+
+def _has_positions_beside(path: Path) -> bool:
+    tables = (file for file in path.parent.iterdir() if file != path and extension(file) in {*TABLES} - {*WORKBOOKS})
+    for file in islice(tables, 20):
+        with suppress(InputError, OSError):
+            if any(table.axes for table in _schemas(file)):
+                return True
+    return False
 
 
 def _has_counts(path: Path) -> bool:
@@ -127,6 +158,8 @@ def _is_our_table(table: TableSchema, alone: bool) -> bool:
         return True
     if table.holds_values:
         counts = all(row[k].isdecimal() for row in table.sample[:5] for k in table.value_columns[:50])
-        many = len(table.value_columns) >= 5 and (counts or bool(table.axes))
-        return table.has_header and (spots or genes or named or many or (counts and bool(table.axes)))
+        many = len(table.value_columns) >= 5 and counts
+        return table.has_header and (
+            spots or genes or named or many or bool(table.axes) or _has_positions_beside(table.path)
+        )
     return alone and (table.holds_labels or (bool(table.axes) and (spots or named)))

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from napari_mmtest._core.errors import InputError
 from napari_mmtest.io.common._limits import MAX_FILES
-from napari_mmtest.io.common._names import name_tokens, stem
+from napari_mmtest.io.common._names import extension, name_tokens, stem
+from napari_mmtest.io.formats._registry import GROUPED_ENDINGS, store_endings
 from napari_mmtest.io.formats._signatures import is_zarr
 
 _DEPTH = 6
@@ -21,7 +22,7 @@ TENX_MATRIX += r"|(?:filtered|raw)_count_matrix"
 _UNUSED = re.compile(
     r"metrics|summary|spatial_enrichment|fluorescence_intensity|probe_set|target_panel|feature_reference|molecule_info"
     r"|probe_bc_matrix|feature_slice|barcode_mappings|transcripts|boundaries|tx_file|polygons|fov_positions|readme"
-    r"|licen[sc]e|md5|filelist|isotype_normalization|aggregation|micron_to_mosaic|_space$|sum_signals"
+    r"|licen[sc]e|md5|filelist|isotype_normalization|micron_to_mosaic|_space$|sum_signals"
     r"|variable_features|marker_features|cell_numeric_categories"
     r"|^(cells|analysis|cell_feature_matrix)\.zarr",
     re.IGNORECASE,
@@ -109,3 +110,8 @@ Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 def as_paths(paths: Paths) -> tuple[Path, ...]:
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
     return tuple(dict.fromkeys(Path(os.path.abspath(Path(path).expanduser())) for path in listed))  # noqa: PTH100
+
+
+def is_wanted(path: Path) -> bool:
+    """Tell whether a file in a folder is worth a look. An .h5ad is, whatever its name."""
+    return not is_unused(path) or extension(path) in {*store_endings()} - {*GROUPED_ENDINGS, ".zarr"}

@@ -13,12 +13,19 @@ from napari_mmtest.io.common._names import extension, mentions, stem
 from napari_mmtest.io.common._options import ReadOptions
 from napari_mmtest.io.common._report import ReadReport, first_few
 from napari_mmtest.io.discover._archives import VENDOR_ARCHIVE, is_packed_data, is_unpacked, unpack, unzipped
-from napari_mmtest.io.discover._files import ARCHIVE, InputFile, closest_paths, is_unused, walk
+from napari_mmtest.io.discover._files import ARCHIVE, InputFile, closest_paths, is_unused, is_wanted, walk
 from napari_mmtest.io.discover._stereoseq import one_form_per_chip
-from napari_mmtest.io.discover._tenx_runs import TenxRun, find_runs, one_bin_size, sample_folder, vendor_kind
-from napari_mmtest.io.formats._registry import GROUPED_ENDINGS, UNREADABLE, find_format, store_endings
+from napari_mmtest.io.discover._tenx_runs import (
+    TenxRun,
+    bin_size_of,
+    find_runs,
+    one_bin_size,
+    sample_folder,
+    vendor_kind,
+)
+from napari_mmtest.io.formats._registry import UNREADABLE, find_format, store_endings
 from napari_mmtest.io.formats._signatures import holds_anndata, is_zarr
-from napari_mmtest.io.tables._schema import TABLES, WORKBOOKS, is_napari_table
+from napari_mmtest.io.tables._schema import GENE_MODELS, TABLES, WORKBOOKS, is_napari_table
 from napari_mmtest.io.tables._table import Table
 from napari_mmtest.io.tables._text import sheet_names
 
@@ -38,6 +45,7 @@ class InputFiles:
     counts: list[TableFile] = field(default_factory=list)
     others: list[TableFile] = field(default_factory=list)  #: Tables that may hold positions or labels.
     nearby: list[TableFile] = field(default_factory=list)  #: Tables beside a file that was dropped alone.
+    symbols: list[tuple[InputFile, Table | None]] = field(default_factory=list)  #: Of genes; a GTF has no table.
     pictures: list[InputFile] = field(default_factory=list)  #: Images and scale factors.
 
 
@@ -46,7 +54,7 @@ def find_input_files(
 ) -> InputFiles:
     if not paths:
         raise InputError("No file was given. Choose a file or a folder of spatial transcriptomics data.")
-    files = one_form_per_chip(_expand(paths, scratch, report, progress), report)
+    files = one_form_per_chip(_expand(paths, scratch, report, progress), (".gem", ".h5ad"), report)
     plain = {file.shown for file in files}
     files = [
         unzipped(f, scratch, progress) for f in files if f.shown.suffix != ".gz" or f.shown.with_suffix("") not in plain
@@ -60,28 +68,41 @@ def find_input_files(
     found.pictures = [file for file in files + beside if extension(file.shown) in (".json", ".png", ".jpg", ".jpeg")]
     found.runs = one_bin_size(found.runs, options, report)
     tables = [file for file in files if file not in used and extension(file.shown) in TABLES]
+    sizes = {None, *(run.bin_size for run in found.runs)}  # Each bin size has clusters of its own.
+    tables = [file for file in tables if file.chosen or not found.runs or bin_size_of(file.shown) in sizes]
     sheets = _distinct_tables(tables, options, report, progress)
-    _sort_tables(sheets, found)
+    found.symbols = [
+        (InputFile(s.table.path, s.shown, s.shown in paths), s.table) for s in sheets if s.table.symbol_columns
+    ]
+    found.symbols += [(file, None) for file in files if extension(file.shown) in GENE_MODELS]
+    _sort_tables([sheet for sheet in sheets if not sheet.table.symbol_columns], found)
     _skip_copies(found, report)
     _skip_by_products(found, report)
+    found.stores = one_form_per_chip(found.stores, (".gef",), report)
     if not (found.stores or found.runs or found.counts):
         raise InputError(_why_nothing(paths, sheets))
     if not any(sheet.table.axes for sheet in found.others) and not found.stores:
         folders = {run.root for run in found.runs if not {"positions", "outlines"} & set(run.files)}
         folders |= {s.shown.parent for s in found.counts if s.table.path in paths and not s.table.axes}
-        for path in [p for folder in folders - set(paths) for p in _listed(folder)][:_NEARBY_TABLES]:
-            if (
-                extension(path) in TABLES
-                and extension(path) not in WORKBOOKS
-                and path not in paths
-                and not is_unused(path)
-            ):
-                with suppress(InputError):
-                    found.nearby += _tables_in(
-                        unzipped(InputFile(path, path, chosen=True), scratch, progress), options, ReadReport(), progress
-                    )
-        found.nearby = [s for s in found.nearby if s.table.holds_values != bool(s.table.axes)]
+        found.nearby = tables_beside(folders, paths, options, scratch, progress)
     return found
+
+
+def tables_beside(
+    folders: set[Path], paths: tuple[Path, ...], options: ReadOptions, scratch: Path, progress: Progress
+) -> list[TableFile]:
+    """Return the tables that were not dropped themselves and may complete a dropped file, or belong to another."""
+    found = []
+    for path in [p for folder in folders - set(paths) for p in _listed(folder)][:_NEARBY_TABLES]:
+        if extension(path) in {*TABLES} - {*WORKBOOKS} and path not in paths and not is_unused(path):
+            with suppress(InputError):
+                file = unzipped(InputFile(path, path, chosen=True), scratch, progress)
+                found += _tables_in(file, options, ReadReport(), progress)
+    return [
+        sheet
+        for sheet in found
+        if not sheet.table.lists_molecules and not (sheet.table.axes and sheet.table.holds_many_genes)
+    ]
 
 
 def _listed(folder: Path) -> list[Path]:
@@ -100,7 +121,7 @@ def _expand(paths: tuple[Path, ...], scratch: Path, report: ReadReport, progress
             with wrap_read_errors(path):
                 for child in walk(path):
                     progress(0.0, f"Looking through {path.name}")
-                    if not is_unused(child) or extension(child) in {*store_endings()} - {*GROUPED_ENDINGS, ".zarr"}:
+                    if is_wanted(child):
                         files.setdefault(child, InputFile(child, child))
         elif path.is_file() and not path.stat().st_size:
             raise InputError(f"{path.name} is empty. Download, copy or export it again.")
@@ -134,6 +155,8 @@ def _beside(files: list[InputFile], paths: tuple[Path, ...], scratch: Path, prog
     for root in (root for root in roots if not any(root.is_relative_to(path) for path in paths)):
         folders = {folder for file in files for folder in file.shown.parents if folder.is_relative_to(root)}
         folders |= {child for folder in folders for child in folder.glob("*spatial") if child.is_dir()}
+        if merged := [folder for folder in folders if (folder / "aggregation.csv").is_file()]:
+            folders |= {child for child in merged[0].glob("spatial/*") if child.is_dir()}
         for folder in folders:
             found += [InputFile(path, path) for path in _listed(folder)]
     for archive in [file for file in found if re.search(r"spatial\.(tar\.gz|zip)$", file.shown.name)]:
@@ -196,7 +219,7 @@ def _sort_tables(sheets: list[TableFile], found: InputFiles) -> None:
     bare = [s.shown for s in plain if not s.table.axes] + [run.root / f"{run.name}.h5" for run in found.runs]
     bare += [file.shown for file in found.stores]
     mixed = [s for s in sheets if s not in plain and s.table.holds_values]
-    pure = [s for s in sheets if s.table.axes and s not in plain and s not in mixed]
+    pure = [s for s in sheets if s.table.axes and not s.table.lists_molecules and s not in plain and s not in mixed]
     served = {i for sheet in pure for i in closest_paths(sheet.shown, bare)[0]}
     for sheet in mixed:
         needed = set(closest_paths(sheet.shown, bare)[0]) - served
@@ -205,9 +228,7 @@ def _sort_tables(sheets: list[TableFile], found: InputFiles) -> None:
         if many or not (needed or found.runs) or sheet.table.holds_many_genes:
             plain.append(sheet)
     if not (plain or found.runs or found.stores):
-        plain = [s for s in sheets if s.table.axes and s.table.value_columns and len(s.table.keys) < 6][
-            : len(sheets) == 1
-        ]
+        plain = [s for s in pure if s.table.value_columns and len(s.table.keys) < 6][: len(sheets) == 1]
 
     # Beside an instrument's matrix, other tables of numbers are results of some analysis.
     def is_result(sheet: TableFile, run: TenxRun) -> bool:
@@ -251,6 +272,10 @@ def _why_nothing(paths: tuple[Path, ...], sheets: list[TableFile]) -> str:
     for file in (path, *_listed(path)):
         if extension(file) in UNREADABLE:
             return f"{file.name} {UNREADABLE[extension(file)]}."
+    if extension(path) in GENE_MODELS or (sheets and all(sheet.table.symbol_columns for sheet in sheets)):
+        return f"{path.name} holds gene symbols but no counts. Open the data first, then add this table."
+    if any(sheet.table.lists_molecules for sheet in sheets):
+        return f"{path.name} lists single transcripts. Open the table of counts per cell that was made from it."
     if any(sheet.table.holds_labels for sheet in sheets):
         return f"{path.name} holds labels but no counts. Open the data first, then add the labels."
     if any(sheet.table.axes for sheet in sheets):

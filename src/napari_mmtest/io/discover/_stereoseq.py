@@ -17,14 +17,14 @@ _SAW_FORMS = (
 )
 
 
-def one_form_per_chip(files: list[InputFile], report: ReadReport) -> list[InputFile]:
+def one_form_per_chip(files: list[InputFile], endings: tuple[str, ...], report: ReadReport) -> list[InputFile]:
     """Keep one of the files that SAW writes for a chip, unless the user named them."""
     chips = defaultdict(list)
     for file in files:
-        if extension(file.shown) in (".gem", ".gef", ".h5ad") and not file.chosen:
+        if extension(file.shown) in endings and not file.chosen:
             for rank, form in enumerate(_SAW_FORMS):
                 if found := re.fullmatch(f"(.+?){form}", stem(file.shown)):
-                    chips[found[1], extension(file.shown) == ".gef"].append((rank, file))
+                    chips[found[1]].append((rank, file))
                     break
     passed = []
     for forms in chips.values():

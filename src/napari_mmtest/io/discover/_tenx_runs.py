@@ -29,6 +29,7 @@ _KINDS = (
     ("scalefactors", (".json",), r"(?:spatial[_.-])?scale_?factors(?:_json)?"),
     ("hires", (".png", ".jpg", ".jpeg"), r"(?:spatial[_.-])?tissue[_.-]hires[_.-]image"),
     ("lowres", (".png", ".jpg", ".jpeg"), r"(?:spatial[_.-])?tissue[_.-]lowres[_.-]image"),
+    ("aggregation", (".csv",), r"^aggregation$"),
     ("outlines", (".geojson",), r"^cell_segmentations$"),
 )
 _VENDOR_FOLDER = re.compile(
@@ -45,6 +46,7 @@ class TenxRun:
     matrix: InputFile
     bin_size: int | None
     files: dict[str, Path] = field(default_factory=dict)
+    libraries: dict[str, dict[str, Path]] = field(default_factory=dict)  #: The images of each, after ``aggr``.
 
 
 def vendor_kind(path: Path) -> tuple[str, str] | None:
@@ -109,6 +111,10 @@ def find_runs(files: list[InputFile], nearby: list[InputFile]) -> tuple[list[Ten
                     ),
                 ).path
                 used |= set(ranks)
+        for file, (kind, *_) in known.items() if "aggregation" in run.files else ():
+            if file.shown.parents[1].name == "spatial" and sample_folder(file.shown.parent)[0] == root:
+                run.libraries.setdefault(file.shown.parent.name, {})[kind] = file.path
+                used.add(file)
     return list(runs.values()), used
 
 
@@ -158,3 +164,8 @@ def one_bin_size(runs: list[TenxRun], options: ReadOptions, report: ReadReport) 
     report.settle("bin_size", size, "Bin size", labels)
     report.note(f"Visium HD is read in bins of {size} µm." if size else "Visium HD is read as segmented cells.")
     return [run for run in runs if run.bin_size == size or (run.root, run.name) not in offered]
+
+
+def bin_size_of(path: Path) -> int | None:
+    """Return the Visium HD bin size of the folder that a file lies in, however deep: 0 for cells, else µm."""
+    return next((size for inner in (path, *path.parents) if (size := sample_folder(inner)[2]) is not None), None)

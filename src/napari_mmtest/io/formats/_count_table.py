@@ -10,7 +10,7 @@ from scipy import sparse
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress
 from napari_mmtest.io.common._limits import check_memory, check_shape
-from napari_mmtest.io.common._matrices import compact, make_anndata
+from napari_mmtest.io.common._matrices import add_hints, compact, make_anndata
 from napari_mmtest.io.common._names import (
     ABOUT_SPOTS,
     GENE_COLUMNS,
@@ -80,7 +80,10 @@ def read_count_table(table: Table, placed: Callable[[pd.Index], float], progress
     aside = [name for name in obs if name not in axes]
     if aside:
         table.report.note(f"Read as facts about the spots, not as genes: {first_few(aside, 8)}.")
-    return make_anndata(matrix, obs, var)
+    adata = make_anndata(matrix, obs, var)
+    if layout == "columns" and table.name_column is None:
+        add_hints(adata, unnamed_rows=True)
+    return adata
 
 
 def _layout(table: Table, rows: pd.Index, columns: pd.Index, placed: Callable[[pd.Index], float]) -> tuple[str, bool]:

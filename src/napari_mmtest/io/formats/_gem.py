@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 _USUAL_BIN = 50
 _BINS = (1, 10, 20, 50, 100, 200)
 _CELLS = 0
+_PITCH_UM = 0.5  # between the DNA nanoballs of a Stereo-seq chip
 
 
 def is_gem(table: Table) -> bool:
@@ -63,13 +64,15 @@ def read_long_table(table: Table, progress: Progress) -> "AnnData":
 
     genes, spots, pieces = _Numbering(), _Numbering(), _Numbering()
     symbols: dict[int, str] = {}
-    blocks, places, stored, outside = [], [], 0, 0
+    blocks, places, stored, step = [], [], 0, 0
     for rows in table.rows(subprogress(progress, 0, 0.9)):
         codes, values = genes.codes(rows.column(table.kept[gene])), numbers(rows, count)
         if symbol != gene:
             new, first = np.unique(codes, return_index=True)
             symbols.update(zip(new.tolist(), rows.column(table.kept[symbol]).take(first).to_pylist(), strict=True))
         frame = pd.DataFrame({axis: numbers(rows, j) for axis, j in zip("xyz", axes, strict=False)})
+        if gem:
+            step = np.gcd(step, np.gcd.reduce(np.diff(frame["x"].to_numpy().astype(np.int64)), initial=0))
         if size:
             frame[["x", "y"]] = frame[["x", "y"]] // size * size + (size - 1) / 2
         by = list(frame.columns) if spot is None else ["spot"]
@@ -78,8 +81,7 @@ def read_long_table(table: Table, progress: Progress) -> "AnnData":
         if piece is not None:
             frame["piece"], by = pieces.codes(rows.column(table.kept[piece])), [*by, "piece"]
         if size == _CELLS:
-            inside = (frame["spot"] != spots.get("0", -1)).to_numpy()
-            frame, codes, values, outside = frame[inside], codes[inside], values[inside], outside + (~inside).sum()
+            frame["squares"] = frame["x"] ** 2 + frame["y"] ** 2
         groups = frame.assign(rows=1).groupby(by, sort=False)
         places.append(groups.sum().reset_index())
         block = sparse.csr_matrix((values, (groups.ngroup().to_numpy(), codes)), shape=(len(places[-1]), len(genes)))
@@ -111,15 +113,47 @@ def read_long_table(table: Table, progress: Progress) -> "AnnData":
         obs[keys.SLICE] = text_index(pieces)[obs.pop("piece").to_numpy()]
     var = pd.DataFrame(index=text_index(genes))
     if symbols:
-        var = pd.DataFrame({keys.GENE_IDS: list(genes)}, index=text_index(symbols[i] for i in range(len(genes))))
-    if outside:
-        table.report.note(f"Left out {counted(outside, 'row')} of {table.name} that lie in no cell.")
-    return make_anndata(matrix, obs, var)
+        var = pd.DataFrame(
+            {keys.GENE_IDS: list(genes)}, index=text_index(symbols[i] or name for name, i in genes.items())
+        )
+    if size == _CELLS:
+        spread = (obs.pop("squares") / weights.to_numpy() - obs["x"] ** 2 - obs["y"] ** 2).clip(lower=0) ** 0.5
+        if (zero := obs.index == "0").any() and _is_background(spread.to_numpy(), zero, table):
+            table.report.note(f"Left out {counted(weights[zero].sum(), 'row')} of {table.name} that lie in no cell.")
+            matrix, obs = matrix[~zero], obs[~zero].copy()
+    adata = make_anndata(matrix, obs, var)
+    if gem:
+        _place_on_chip(adata, table, int(step))
+    return adata
+
+
+def _stated(table: Table, key: str) -> int:
+    """Return a number from the lines above a GEM's header, or 0."""
+    return int(found[1]) if (found := re.search(rf"{key}\s*=\s*(-?\d+)", table.preamble, re.IGNORECASE)) else 0
+
+
+def _is_background(spread: np.ndarray, zero: np.ndarray, table: Table) -> bool:
+    """Tell a mask's label 0, which lies between all the cells, from SAW's first cell, which is as small as any."""
+    if zero.all() or spread[zero].max() > 2 * spread[~zero].max() + 1:
+        return not zero.all()
+    return len(spread) < 5 and "cellbin" not in table.preamble.lower()
+
+
+def _place_on_chip(adata: "AnnData", table: Table, step: int) -> None:
+    """Add the file's offsets and the size of its unit. `step` divides all differences between the file's x."""
+    binned = _stated(table, "BinSize")
+    nanoballs = binned if binned > 1 and step % binned else 1  # A binned file may count in bins or in nanoballs.
+    for axis in "xy":
+        adata.obs[axis] += _stated(table, f"Offset{axis}") / nanoballs
+    adata.uns[keys.UNIT] = "px"
+    entry = {"scalefactors": {"microns_per_pixel": _PITCH_UM * nanoballs}}
+    adata.uns[keys.IMAGES] = dict.fromkeys(
+        adata.obs[keys.SLICE].unique() if keys.SLICE in adata.obs else ["chip"], entry
+    )
 
 
 def _bin_size(table: Table, has_cells: bool) -> int:
-    stated = re.search(r"BinSize=(\d+)", table.preamble, re.IGNORECASE)
-    binned = bool(stated and int(stated[1]) > 1)
+    binned = _stated(table, "BinSize") > 1
     size = table.options.bin_size
     if size is None:
         size = _CELLS if has_cells else 1 if binned else _USUAL_BIN

@@ -1,5 +1,6 @@
 """Telling formats that share an ending apart, quickly and without importing their readers."""
 
+import json
 import re
 import zipfile
 from contextlib import suppress
@@ -32,8 +33,14 @@ def holds_anndata(path: Path) -> bool:
 
 
 def _is_image(store: Path) -> bool:
-    described = [file for file in (store / ".zattrs", store / "zarr.json") if file.is_file()]
-    return not (store / "images").is_dir() and any(b'"multiscales"' in file.read_bytes()[:2000] for file in described)
+    """Tell an OME-Zarr image, which may have tables of its own, by the attributes of its top group."""
+    for file in (store / ".zattrs", store / "zarr.json"):
+        with suppress(OSError, ValueError, AttributeError):
+            attributes = json.loads(file.read_bytes())
+            attributes = attributes.get("attributes", attributes)
+            if "multiscales" in attributes.get("ome", attributes):
+                return True
+    return False
 
 
 def is_anndata_hdf5(path: Path) -> bool:

@@ -16,12 +16,12 @@ from napari_mmtest.io.common._errors import expect_layout, quiet_warnings, wrap_
 from napari_mmtest.io.common._limits import MAX_IMAGE_PIXELS, check_memory
 from napari_mmtest.io.common._names import normalized
 from napari_mmtest.io.common._options import ReadOptions
-from napari_mmtest.io.common._plain import numbers, text_index
+from napari_mmtest.io.common._plain import numbers, text_index, unique_names
 from napari_mmtest.io.common._report import ReadReport
 from napari_mmtest.io.tables._match import match_names
 from napari_mmtest.io.tables._schema import VISIUM_COLUMNS
 from napari_mmtest.io.tables._table import Table
-from napari_mmtest.io.tables._text import open_bytes
+from napari_mmtest.io.tables._text import CELL, open_bytes, split_cells, text_blocks
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -33,9 +33,18 @@ _SEURAT_COLUMNS = {"tissue": "in_tissue", "row": "array_row", "col": "array_col"
 
 
 def add_spatial(
-    adata: "AnnData", name: str, files: Mapping[str, Path], options: ReadOptions, report: ReadReport, progress: Progress
+    adata: "AnnData",
+    name: str,
+    files: Mapping[str, Path],
+    libraries: Mapping[str, Mapping[str, Path]],
+    options: ReadOptions,
+    report: ReadReport,
+    progress: Progress,
 ) -> None:
-    """Give a matrix the content of its ``spatial`` folder. x is the image's column and y its row."""
+    """Give a matrix the content of its ``spatial`` folder. x is the image's column and y its row.
+
+    `libraries` has the images of each capture area that ``spaceranger aggr`` merged.
+    """
     path = files.get("positions") or files["outlines"]
     with wrap_read_errors(path):
         table = _positions(Table(path, options, report), progress) if "positions" in files else _cells(path, progress)
@@ -44,13 +53,33 @@ def add_spatial(
         raise InputError(
             f"None of the barcodes of {name} is in {path.name}. Use the positions of the same Space Ranger run."
         )
-    microns = _pixel_size(table)
+    microns = pixel_size(table)
     table = table.reindex(rows)
     for column in VISIUM_COLUMNS[1:4]:
         if column in table:
             adata.obs[column] = table[column].to_numpy()
     adata.obsm[keys.SPATIAL] = np.column_stack([numbers(table[VISIUM_COLUMNS[i]]) for i in (5, 4)])
-    add_images(adata, name, files, microns, report, progress)
+    if "aggregation" in files and _name_libraries(adata, files["aggregation"], options, report):
+        for library, spots in adata.obs.groupby("library_id", observed=True).indices.items():
+            add_images(adata, library, libraries.get(library, {}), pixel_size(table.iloc[spots]), report, progress)
+    else:
+        add_images(adata, name, files, microns, report, progress)
+
+
+def _name_libraries(adata: "AnnData", path: Path, options: ReadOptions, report: ReadReport) -> bool:
+    """Add ``obs["library_id"]``: the number after a barcode is its library's row in aggregation.csv."""
+    with wrap_read_errors(path):
+        text = "".join(block for block, _ in text_blocks(path, options.encoding, report, 1_000_000))
+    rows = [line.split(CELL) for line in split_cells(text, ",").split("\n") if line.strip(CELL + " ")]
+    header = [normalized(cell) for cell in rows[0]] if rows else []
+    column = next((header.index(key) for key in ("libraryid", "sampleid") if key in header), 0)
+    names = unique_names(row[column].strip() for row in rows[1:] if len(row) > column)
+    codes = pd.to_numeric(adata.obs_names.str.rpartition("-").get_level_values(2), errors="coerce").to_numpy() - 1
+    if not np.isin(codes, np.arange(len(names))).all():
+        report.warn(f"{path.name} does not list every library of the barcodes, so the slices are only numbered.")
+        return False
+    adata.obs["library_id"] = pd.Categorical.from_codes(codes.astype(int), names)
+    return True
 
 
 def add_images(
@@ -81,7 +110,7 @@ def add_images(
     if microns:
         entry["scalefactors"] = {"microns_per_pixel": microns} | entry.get("scalefactors", {})
     if "scalefactors" in entry:
-        adata.uns[keys.IMAGES] = {name: entry}
+        adata.uns.setdefault(keys.IMAGES, {})[name] = entry
 
 
 def _positions(table: Table, progress: Progress) -> pd.DataFrame:
@@ -100,7 +129,7 @@ def _positions(table: Table, progress: Progress) -> pd.DataFrame:
     return frame.set_axis(VISIUM_COLUMNS, axis=1)
 
 
-def _pixel_size(table: pd.DataFrame) -> float | None:
+def pixel_size(table: pd.DataFrame) -> float | None:
     """Return µm per pixel from Visium's hexagonal grid, whose columns are 50 µm apart and rows √3 times as far."""
     if not {*VISIUM_COLUMNS[2:]} <= {*table}:
         return None

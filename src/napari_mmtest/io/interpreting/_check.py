@@ -15,19 +15,23 @@ from napari_mmtest._core.images import image_entries, scale_factor
 from napari_mmtest._core.matrix import Matrix, in_memory, row_blocks
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest._core.words import counted
-from napari_mmtest.io.common._matrices import check_structure, layers_of, make_anndata, subset
+from napari_mmtest.io.common._matrices import check_structure, hints_of, layers_of, make_anndata, subset
+from napari_mmtest.io.common._names import GENE_ID, normalized, share_matching
 from napari_mmtest.io.common._options import ReadOptions
 from napari_mmtest.io.common._plain import plain_frame, plain_key, unique_names
 from napari_mmtest.io.common._report import ReadReport, first_few
 from napari_mmtest.io.interpreting._counts import choose_matrix, incomplete_genes, matrices_of
-from napari_mmtest.io.interpreting._genes import gene_table, genes_in_use
+from napari_mmtest.io.interpreting._genes import gene_table, genes_in_use, lacks_symbols
+from napari_mmtest.io.interpreting._groupings import has_images
 from napari_mmtest.io.interpreting._positions import PositionSource, choose_positions, keeps_alignment
-from napari_mmtest.io.interpreting._slices import choose_slice_column, slice_values
-from napari_mmtest.io.interpreting._units import arrange_slices, choose_unit, microns_per_pixel, with_z_like_xy
+from napari_mmtest.io.interpreting._slices import SpotTable, decide_slices
+from napari_mmtest.io.interpreting._units import choose_unit, microns_per_pixel, with_z_like_xy
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
+_TISSUE_FLAGS = ("intissue", "undertissue", "ontissue", "istissue", "tissue", "selected", "selection")
+_YES, _NO = ("1", "1.0", "true", "yes"), ("0", "0.0", "false", "no")
 _MOST_COMPARED = 200  # slices, in the search for genes that some did not measure
 
 
@@ -39,12 +43,13 @@ class CheckedData:
     is_counts: bool
     unit: str | None
     microns_per_unit: float | None
+    has_tissue_flag: bool
+    separate_samples: str
 
 
 def check_anndata(original: "AnnData", options: ReadOptions, report: ReadReport, progress: Progress) -> CheckedData:
     """Build the checked AnnData, leaving `original` as it is."""
-    source = original.uns.get(keys.SOURCE)
-    source = dict(source) if isinstance(source, Mapping) else {}
+    source = hints_of(original)
     key, is_counts = choose_matrix(original, options.matrix, report, progress)
     matrix = matrices_of(original)[key]
     check_structure(matrix)
@@ -56,6 +61,11 @@ def check_anndata(original: "AnnData", options: ReadOptions, report: ReadReport,
     progress(0.1, "Checking spots and genes")
 
     var, columns = gene_table(original, key, options.gene_names, report)
+    if share_matching(var.index, GENE_ID) > 0.9 and lacks_symbols(original):
+        report.note(
+            "The genes have ids and no symbols. For symbols, add a table that lists both: the run's features.tsv, "
+            "a BioMart export, or the GTF that the reads were counted with."
+        )
     keep = genes_in_use(var, source, options, report)
     zero_missing = _settle_missing(matrix, var.index, keep, options, report)
     genes = np.flatnonzero(keep)
@@ -66,16 +76,18 @@ def check_anndata(original: "AnnData", options: ReadOptions, report: ReadReport,
     uns = {name: value for name, value in original.uns.items() if name != keys.UNIT}
     native = _is_native(original, obs, place, positions, source.get("positions"))
     aligned = keys.ALIGNED in original.obsm and keeps_alignment(original, obs, place)
-    column = choose_slice_column(obs, uns, options.slice_column, report, positions)
-    values = slice_values(obs, column)
-    obs = obs if len(rows) == len(obs) else obs.iloc[rows].copy()
     progress(0.8, "Arranging the slices")
-    pictured = list(uns[keys.IMAGES]) if isinstance(uns.get(keys.IMAGES), Mapping) else []
-    only_name = str(pictured[0]) if len(pictured) == 1 else "1"
-    slices, positions = arrange_slices(
-        None if values is None else values.iloc[rows], positions[rows], only_name, options.z, report
+    in_use = np.full(positions.shape, np.nan)
+    in_use[rows] = positions[rows]
+    slicing = decide_slices(SpotTable(obs, uns, in_use, matrix), options, report)
+    column, slices, positions = slicing.column, slicing.slices, slicing.positions
+    obs = obs if len(rows) == len(obs) else obs.iloc[rows].copy()
+    pictured = isinstance(uns.get(keys.IMAGES), Mapping) and bool(uns[keys.IMAGES])
+    entries = (
+        _images_of(slices, obs, uns, report.settled.get("pieces") == "split" and not column)
+        if pictured and native
+        else {}
     )
-    entries = image_entries(uns, tuple(slices.categories)) if native else {}
     if entries:
         uns[keys.IMAGES] = entries
     elif pictured and not native:
@@ -120,7 +132,34 @@ def check_anndata(original: "AnnData", options: ReadOptions, report: ReadReport,
             if in_memory(layer)
         }
     adata = make_anndata(counts, obs, var, obsm=obsm, uns=uns, **extras)
-    return CheckedData(adata, rows, columns[genes], is_counts, unit, microns)
+    return CheckedData(
+        adata,
+        rows,
+        columns[genes],
+        is_counts,
+        unit,
+        microns,
+        tissue_flag(obs) is not None or "off_tissue" in source,
+        slicing.separate_samples,
+    )
+
+
+def _images_of(
+    slices: pd.Categorical, obs: pd.DataFrame, uns: Mapping[str, Any], one_image: bool
+) -> dict[str, Mapping[str, Any]]:
+    """Match the entries of ``uns["spatial"]`` to the slices. The parts of one capture area share its entry."""
+    entries = image_entries(uns, tuple(slices.categories))
+    if len(entries) == len(slices.categories):
+        return entries
+    columns = (column for _, column in obs.items() if column.dtype.kind == "O" and has_images(column[:1], uns))
+    areas = next((column.astype(str) for column in columns if has_images(column, uns)), None)
+    if areas is None and (one_image or (keys.SLICE in obs and obs[keys.SLICE].nunique() == 1)):
+        areas = pd.Series("", obs.index)
+    if areas is None:
+        return entries
+    known = image_entries(uns, tuple(areas.unique()))
+    own = areas.groupby(np.asarray(slices), sort=False).unique()
+    return {name: known[found[0]] for name, found in own.items() if len(found) == 1 and found[0] in known} | entries
 
 
 def _take(array: Any, rows: np.ndarray, names: pd.Index) -> Any:
@@ -144,19 +183,30 @@ def _is_native(
     return bool(np.allclose(own[both], positions[both, :2]))
 
 
+def tissue_flag(obs: pd.DataFrame) -> str | None:
+    """Return the column that says yes or no to "is this spot under the tissue?"."""
+    for name in (name for key in _TISSUE_FLAGS for name in obs if normalized(name) == key):
+        if name == "in_tissue" or {str(value).lower() for value in obs[name].dropna().unique()[:9]} <= {*_YES, *_NO}:
+            return str(name)
+    return None
+
+
 def _spots_in_use(obs: pd.DataFrame, positions: np.ndarray, off_tissue: str, report: ReadReport) -> np.ndarray:
-    keep = np.isfinite(positions).all(axis=1)
+    keep, flag = np.isfinite(positions).all(axis=1), tissue_flag(obs)
     if not keep.any():
         raise InputError("None of the spots has a position that is a number. Check the columns that hold x and y.")
     if not keep.all():
-        report.warn(f"Left out {counted((~keep).sum(), 'spot')} without a position ({first_few(obs.index[~keep])}).")
-    if "in_tissue" in obs:
-        off = keep & obs["in_tissue"].astype(str).str.lower().isin(["0", "0.0", "false"]).to_numpy()
+        # A spot file that marks the tissue leaves out the few spots that it did not find in the image.
+        unlisted = flag is not None and obs[flag][~keep].isna().all() and keep.mean() > 0.9
+        lost = f"Left out {counted((~keep).sum(), 'spot')} without a position ({first_few(obs.index[~keep])})."
+        report.note(lost, warning=not unlisted)
+    if flag:
+        off = keep & obs[flag].astype(str).str.lower().isin(_NO).to_numpy()
         if off.any() and (keep & ~off).any():
             report.settle("off_tissue", off_tissue, "Spots off the tissue", {"drop": "Leave out", "keep": "Keep"})
             if off_tissue == "drop":
                 keep &= ~off
-                report.note(f"Left out {counted(off.sum(), 'spot')} marked as not under the tissue.")
+                report.note(f"Left out {counted(off.sum(), 'spot')} marked as not under the tissue (“{flag}”).")
     return np.flatnonzero(keep)
 
 
@@ -237,8 +287,8 @@ def _warn_of_unmeasured(seen: np.ndarray, spots: np.ndarray, genes: pd.Index, re
 
 
 def _proteins(matrix: Matrix, var: pd.DataFrame, keep: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:
-    """Offer antibody counts that were set aside as an embedding, on the log scale."""
+    """Offer Visium's antibody counts and Xenium's protein levels as an embedding, on the log scale."""
     if keys.FEATURE_TYPES not in var or not sparse.issparse(matrix):
         return {}
-    marks = (var[keys.FEATURE_TYPES].astype(object) == "Antibody Capture").to_numpy() & ~keep
+    marks = var[keys.FEATURE_TYPES].isin(["Antibody Capture", "Protein Expression"]).to_numpy() & ~keep
     return {"log_protein": np.log1p(matrix[:, marks][rows].toarray().astype(np.float32))} if marks.any() else {}

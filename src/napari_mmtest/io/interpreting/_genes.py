@@ -9,7 +9,8 @@ import pandas as pd
 from napari_mmtest._core import keys
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.words import counted
-from napari_mmtest.io.common._names import GENE_ID, normalized, share_matching
+from napari_mmtest.io.common._matrices import hints_of
+from napari_mmtest.io.common._names import GENE_ID, GENE_ID_COLUMNS, SYMBOL_COLUMNS, normalized, share_matching
 from napari_mmtest.io.common._options import ReadOptions
 from napari_mmtest.io.common._plain import SEURAT_INDEX, plain_frame, plain_key, text_index, texts, unique_names
 from napari_mmtest.io.common._report import ReadReport, first_few
@@ -29,12 +30,6 @@ _DATE = re.compile(
     r"|\d{1,2}[/.]\d{1,2}[/.]\d{2,4}",
     re.IGNORECASE,
 )
-_SYMBOL_COLUMNS = (
-    *("genesymbol", "genesymbols", "symbol", "symbols", "genename", "genenames", "featurename", "hgncsymbol"),
-    *("mgisymbol", "externalgenename", "geneshortname", "realgenename", "originalindex", "features", "gene", "genes"),
-    "name",
-)
-_ID_COLUMNS = ("geneids", "geneid", "ensemblid", "ensembl", "ensemblgeneid", "featureid", "id")
 
 
 def _are_codes(names: pd.Index | np.ndarray) -> bool:
@@ -43,25 +38,36 @@ def _are_codes(names: pd.Index | np.ndarray) -> bool:
 
 def _name_sources(var: pd.DataFrame, raw: pd.DataFrame | None) -> dict[str, np.ndarray]:
     """Return the possible lists of names by option value, the likeliest first."""
-    sources = {"index": var.index.to_numpy()}
+    names = var.index.to_numpy()
+    ids = [var[name] for name in var if normalized(name) in GENE_ID_COLUMNS]
+    sources = {"index": np.where(_are_blank(names) & ids[0].notna(), texts(ids[0]), names) if ids else names}
     tables = {"var": var}
     if raw is not None and raw.index.is_unique and var.index.isin(raw.index).all():
         tables["raw"] = raw.loc[var.index]
     for where, table in tables.items():
-        ranks = {name: i for i, name in enumerate(_SYMBOL_COLUMNS)}
+        ranks = {name: i for i, name in enumerate(SYMBOL_COLUMNS)}
         for name in sorted(table.columns, key=lambda name: ranks.get(normalized(name), len(ranks))):
             column = table[name]
-            if column.dtype.kind == "O" and column.nunique() > len(column) / 3 and f"var/{name}" not in sources:
-                values = texts(column)
-                absent = column.isna().to_numpy() | np.isin(values, ["", "nan", "NA", "None"])
+            if column.dtype.kind != "O" or f"var/{name}" in sources:
+                continue
+            values = texts(column)
+            absent = column.isna().to_numpy() | _are_blank(values)
+            given = values[~absent]
+            if len(set(given)) > (len(given) if normalized(name) in SYMBOL_COLUMNS else len(values)) / 3:
                 sources[f"{where}/{name}"] = np.where(absent, sources["index"], values)
     return sources
+
+
+def _are_blank(names: np.ndarray) -> np.ndarray:
+    """Mark what stands for no name. One "nan" alone is the fly's gene nanchung; several are missing values."""
+    blank = np.isin([name.strip() for name in names], ["", "NA", "None", "unnamed"])
+    return blank | ((names == "nan") & (np.count_nonzero(names == "nan") > 1))
 
 
 def _best_source(sources: dict[str, np.ndarray]) -> str:
     if not _are_codes(sources["index"]):
         return "index"
-    named = [key for key in sources if normalized(key.partition("/")[2]) in _SYMBOL_COLUMNS]
+    named = [key for key in sources if normalized(key.partition("/")[2]) in SYMBOL_COLUMNS]
     symbols = [
         key
         for key in named
@@ -91,7 +97,8 @@ def gene_table(
     else:
         var, columns, sources = own, np.arange(len(own)), _name_sources(own, raw)
 
-    key = wanted or _best_source(sources)
+    hinted = hints_of(adata).get("gene_names")
+    key = wanted or (hinted if hinted in sources else _best_source(sources))
     if key not in sources:
         where, _, column = key.partition("/") if key.startswith(("var/", "raw/")) else ("var", "", key)
         key = f"{where}/{plain_key(column)}"
@@ -99,11 +106,13 @@ def gene_table(
         raise InputError(f"There are no gene names in {wanted!r}. Choose one of {', '.join(sources)}.")
     labels = {k: f"{k.partition('/')[2] or 'As listed'} ({first_few(names, 2)})" for k, names in sources.items()}
     report.settle("gene_names", key, "Gene names", labels)
-    if key != "index":
+    if key not in ("index", hinted):
         column = key.partition("/")[2]
         report.note(f"Gene names are taken from the column “{'_index' if column == SEURAT_INDEX else column}”.")
+    if key == hinted and keys.GENE_IDS not in var:
+        var[keys.GENE_IDS] = pd.Series(sources["index"], index=var.index, dtype=object)
     if keys.GENE_IDS not in var:
-        named = [names for k, names in sources.items() if normalized(k.partition("/")[2]) in _ID_COLUMNS]
+        named = [names for k, names in sources.items() if normalized(k.partition("/")[2]) in GENE_ID_COLUMNS]
         ids = next((names for names in (sources["index"], *named) if share_matching(names, GENE_ID) > 0.5), None)
         if ids is not None:
             var[keys.GENE_IDS] = pd.Series(ids, index=var.index, dtype=object)
@@ -140,7 +149,7 @@ def genes_in_use(var: pd.DataFrame, source: dict, options: ReadOptions, report: 
         if choice == "drop":
             keep &= ~controls
             report.note(
-                f"Set aside {counted(controls.sum(), 'feature')} that are controls, blanks or otherwise not genes "
+                f"Set aside {counted(controls.sum(), 'feature')} as controls, blanks or otherwise not genes "
                 f"({first_few(var.index[controls])})."
             )
     if keys.IN_ALL_SLICES in var and not (shared := var[keys.IN_ALL_SLICES].to_numpy(bool))[keep].all():
@@ -160,3 +169,9 @@ def genes_in_use(var: pd.DataFrame, source: dict, options: ReadOptions, report: 
             warning=bool(n_shared < n_all / 2),
         )
     return keep
+
+
+def lacks_symbols(adata: "AnnData") -> bool:
+    """Tell whether the best names that the genes have are ids or numbers."""
+    sources = _name_sources(plain_frame(adata.var), None)
+    return _are_codes(sources[_best_source(sources)])

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 _ARRAYS = ("spatial", "xspatial", "spatialcoords", "coords", "coordinates")
-_SPATIAL_ARRAY = re.compile(r"spatial|coord|xy|position|align|ccf|(?<![a-z])loc(s|ations?)?$", re.IGNORECASE)
+_SPATIAL_ARRAY = re.compile(r"spatial|coord|xy|position|align|ccf|^global$|(?<![a-z])loc(s|ations?)?$", re.IGNORECASE)
 _WHOLE_SLIDE = "spatial_fov"
 
 
@@ -116,7 +116,7 @@ def _best_source(
 ) -> tuple[PositionSource, np.ndarray]:
     """Take the first that places at least half of the spots, or else the one that places most."""
     best: tuple[int, PositionSource, np.ndarray] | None = None
-    for place in places:
+    for place in _whole_slide_first(adata, obs, places):
         positions = place.read(adata, obs)
         placed = int(np.isfinite(positions[:, :2]).all(axis=1).sum())
         if positions.shape[1] == 3 and place.columns and 0 < np.isfinite(positions[:, 2]).sum() < placed / 2:
@@ -131,6 +131,22 @@ def _best_source(
             'of spot names, x and y, or store them in obsm["spatial"].'
         )
     return best[1:]
+
+
+def _whole_slide_first(adata: "AnnData", obs: pd.DataFrame, places: list[PositionSource]) -> list[PositionSource]:
+    """Where the most trusted positions pile up the fields of view, put first those that lay them side by side."""
+    fields = next((name for name in obs if normalized(name) == "fov"), None)
+    if fields is None or len(places) < 2 or obs[fields].nunique() < 2:
+        return places
+
+    def between_fields(place: PositionSource) -> float:
+        xy = pd.DataFrame(place.read(adata, obs)[:, :2])
+        total = xy.var().sum()
+        return xy.groupby(pd.factorize(obs[fields])[0]).transform("mean").var().sum() / total if total else 0.0
+
+    if between_fields(places[0]) > 0.2:
+        return places
+    return sorted(places, key=lambda place: between_fields(place) < 0.4)
 
 
 def _named_source(adata: "AnnData", obs: pd.DataFrame, wanted: str) -> PositionSource:

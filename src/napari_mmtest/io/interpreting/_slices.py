@@ -1,168 +1,287 @@
-"""Which slice each spot is in, so that slices in one file are never left lying on top of each other unsaid."""
+"""What is a slice? One decision, from what the groupings are called and how their groups lie.
 
-import re
+A name says what a grouping should be (`_groupings`), and the geometry says what it can be (`_overlap`). Groupings are
+tried in the order of trust, each within the slices so far. Then come the levels of z (`_depth`) and pieces (`_pieces`).
+"""
+
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import cKDTree
+from scipy import sparse
 
 from napari_mmtest._core import keys
-from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.matrix import Matrix, in_memory
 from napari_mmtest._core.tissue import natural_order
-from napari_mmtest.io.common._names import ANIMAL_COLUMNS, BARCODE, GROUPING, SLICE_COLUMNS, normalized, share_matching
-from napari_mmtest.io.common._plain import plain_key, text_index
+from napari_mmtest.io.common._names import SLICE_COLUMNS, normalized
+from napari_mmtest.io.common._options import ReadOptions
+from napari_mmtest.io.common._plain import plain_key, text_index, unique_names
 from napari_mmtest.io.common._report import ReadReport, first_few
+from napari_mmtest.io.interpreting._depth import arrange_by_z, has_levels, is_volume
+from napari_mmtest.io.interpreting._groupings import (
+    BARCODE_TAG,
+    Z_LEVEL,
+    Grouping,
+    Role,
+    groupings_of,
+    role_of,
+    slice_categories,
+    slice_values,
+)
+from napari_mmtest.io.interpreting._overlap import NeighbourSample
+from napari_mmtest.io.interpreting._pieces import find_pieces
 
-MAX_SLICES = 2000
-_MAX_GROUPS = 200
-_NO_SLICE = "(no slice)"
-_IN_NAMES = "barcode_tag"
-#: Groups lie on top of each other if this share of their spots is nearest to a spot of another group.
-_MIXED = 0.25
+_MOST_OFFERED = 200  # groups in a column that is offered as a choice, and slices that are searched for pieces
+_FEWEST_IN_GROUP = 20
+#: Groups differ as cell types do, not as sections do, if they explain this share of some gene's variance.
+_MARKED = 0.25
 
 
-def choose_slice_column(
-    obs: pd.DataFrame,
-    uns: Mapping[str, Any],
-    wanted: str | None,
-    report: ReadReport,
-    positions: np.ndarray | None = None,
-) -> str:
-    """Return the column that names the slices, two joined by "+", or "" if there is none."""
-    levels = {
-        name: _levels(column)
-        for name, column in obs.items()
-        if column.dtype.kind in "Oiu" or normalized(name) in SLICE_COLUMNS
-    }
-    usable = [name for name, n in levels.items() if 1 < n <= min(MAX_SLICES, len(obs) / 2)]
-    named = [name for key in SLICE_COLUMNS for name in usable if normalized(name) == key]
-    images = uns.get(keys.IMAGES)
-    pictured = [n for n in usable if isinstance(images, Mapping) and set(map(str, obs[n].unique())) <= set(images)]
-    pictured = [name for name in pictured if normalized(name) != "fov"]  # Fields of view are tiles of one slice.
-    ours = [keys.SLICE] if levels.get(keys.SLICE) else []
-    column = keys.SLICE if levels.get(keys.SLICE, 0) > 1 else next(iter(pictured + named), "")
-    tagged = [_IN_NAMES] if not column and barcode_tags(obs.index) is not None else []
-    layered = (
-        positions is not None and positions.shape[1] == 3 and np.nanmin(positions[:, 2]) < np.nanmax(positions[:, 2])
+@dataclass(frozen=True, eq=False)
+class SpotTable:
+    """What the decision may look at. Spots that are not in use have NaN for a position."""
+
+    obs: pd.DataFrame
+    uns: Mapping[str, Any]
+    positions: np.ndarray
+    counts: Matrix | None = None
+
+    @cached_property
+    def groupings(self) -> list[Grouping]:
+        return groupings_of(self.obs, self.uns)
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        return np.flatnonzero(np.isfinite(self.positions).all(axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class Slicing:
+    """The outcome, for the spots in use."""
+
+    column: str
+    slices: pd.Categorical
+    positions: np.ndarray  #: With z only where it is a true depth.
+    separate_samples: str  #: Why the slices are no stack, or "".
+
+
+def decide_slices(spots: SpotTable, options: ReadOptions, report: ReadReport) -> Slicing:
+    if options.slice_column is None:
+        column = guess_slice_column(spots, report)
+    else:
+        column = plain_key(options.slice_column) if options.slice_column else ""
+    values = slice_values(spots.obs, column, spots.positions)
+    _report_column(spots, column, values, report)
+    slices = None if values is None else slice_categories(values.iloc[spots.rows])
+    slices, positions = arrange_by_z(slices, spots.positions[spots.rows], options, report)
+    if slices is None:
+        images = spots.uns.get(keys.IMAGES)
+        name = next(iter(images)) if isinstance(images, Mapping) and len(images) == 1 else "1"
+        slices = pd.Categorical.from_codes(np.zeros(len(positions), np.int8), text_index([name]))
+    why = _why_separate(spots, column, slices, positions)
+    split = _split_pieces(spots, slices, positions, bool(why), options, report)
+    if split is not None:
+        slices, why = split, why or "The slices are separate pieces of tissue."
+    names = list(slices.categories)
+    # Unordered categories that are merely alphabetical would be put in natural order downstream.
+    return Slicing(
+        column, slices.as_ordered() if names == sorted(names) != natural_order(names) else slices, positions, why
     )
-    column = next(iter(filter(None, [column, *([] if layered else tagged), *ours])), "")
-    guess = column
-    if wanted is not None:
-        column = plain_key(wanted) if wanted else ""
-        if column and column not in (*obs, *tagged) and not all(name in obs for name in column.split("+")):
-            raise InputError(f"There is no column {wanted!r} to name the slices. Choose one of {', '.join(obs)}.")
-    offered = [name for name in usable if obs[name].dtype.kind == "O" and levels[name] <= _MAX_GROUPS]
-    if positions is not None and wanted is None:
-        # A batch may be anything, but two samples or animals at one place are two slices.
-        samples = [name for name in usable if normalized(name) in (*SLICE_COLUMNS, *ANIMAL_COLUMNS)]
-        samples = [name for name in samples if normalized(name) not in ("batch", "origident")]
-        blocks = [name for name in offered if not GROUPING.search(normalized(name)) and _in_blocks(obs[name])]
-        within = slice_values(obs, column)
-        overlaid = _overlaid(obs, [name for name in (*samples, *blocks) if name != column], within, positions)
-        if overlaid in samples and column != _IN_NAMES:
-            column = f"{overlaid}+{column}" if within is not None and within.nunique() > 1 else overlaid
-        elif overlaid:
-            report.warn(
-                f"The groups in the column “{overlaid}” ({first_few(obs[overlaid].unique())}) lie on top of "
-                "each other. If they are different slices, choose that column for the slices."
-            )
-    names = dict.fromkeys(filter(None, [column, guess, *tagged, *ours, *named, *offered]))
-    labels = {
-        name: f"{name} ({values.nunique():,})" for name in names if (values := slice_values(obs, name)) is not None
+
+
+def guess_slice_column(spots: SpotTable, report: ReadReport) -> str:
+    """Return the column that names the slices, several joined by "+", or "" if there is none."""
+    layered = has_levels(spots.positions)
+    planes = pd.factorize(spots.positions[:, 2])[0] + 1 if layered else np.zeros(len(spots.obs), np.int64)
+    deep = spots.positions.shape[1] == 3 and np.ptp(spots.positions[spots.rows, 2]) > 0
+    near = NeighbourSample(spots.positions, planes)
+    chosen: list[Grouping] = []
+
+    def choose(grouping: Grouping) -> None:
+        nonlocal planes, near
+        chosen.insert(0, grouping)
+        planes = pd.factorize(planes * grouping.size + grouping.codes)[0]
+        near = NeighbourSample(spots.positions, planes)
+
+    unproven = []
+    for each in spots.groupings:
+        first = not chosen and not (deep and each.name == BARCODE_TAG)
+        verdict = _is_slices(each, near, first)
+        if verdict:
+            choose(each)
+        elif verdict is None and each.size * _FEWEST_IN_GROUP <= len(spots.obs):
+            unproven.append(each)
+        elif first and each.role in (Role.SAMPLE, Role.TECHNICAL, Role.TILE) and normalized(each.name) in SLICE_COLUMNS:
+            report.note(f"The {each.size:,} groups in “{each.name}” are tiles of one section, so they are not slices.")
+
+    # Under any other name, groups must prove that they are sections: by colliding, or by all the lesser signs.
+    for each in sorted(unproven, key=lambda each: (not each.in_blocks, each.size)):
+        plausible = each.in_blocks or each.role != Role.LABEL
+        if plausible and near.divides(each.codes) and near.colliding(each.codes) and near.overlaid(each.codes):
+            choose(each)
+            report.warn(f"{_lying_on_top(each)}, so they are taken as slices.")
+    for each in sorted(unproven, key=lambda each: -each.size):
+        if each.role != Role.LABEL and each.in_blocks and near.divides(each.codes) and near.overlaid(each.codes):
+            if not _are_alike(each, spots):
+                report.warn(f"{_lying_on_top(each)}. If they are different slices, choose that column for the slices.")
+                break
+            choose(each)
+            report.warn(f"{_lying_on_top(each)}, so they are taken as slices. If they are not, choose no column.")
+
+    names = [each.name for each in chosen]
+    if layered and chosen and chosen[-1].role not in (Role.SECTION, Role.SAMPLE, Role.TECHNICAL):
+        names += [] if is_volume(spots.positions) else [Z_LEVEL]  # Such as two animals, each cut at several levels.
+    single = keys.SLICE in spots.obs and spots.obs[keys.SLICE].nunique() == 1
+    return "+".join(names) or (keys.SLICE if single else "")
+
+
+def _is_slices(grouping: Grouping, near: NeighbourSample, first: bool) -> bool | None:
+    """Weigh a grouping's name against its geometry. None means that the name says nothing.
+
+    `first` means that there are no slices yet. A later grouping only divides those further.
+    """
+    role, codes = grouping.role, grouping.codes
+    if role in (Role.LABEL, Role.UNKNOWN) or (role == Role.TECHNICAL and not first):
+        return None
+    if first and role == Role.SECTION:
+        return True
+    if first and role in (Role.SAMPLE, Role.TECHNICAL):
+        return (role == Role.SAMPLE and grouping.size == 2) or not near.abutting(codes)
+    if not near.divides(codes):
+        return False
+    return near.overlaid(codes) if role == Role.TILE else role == Role.ANIMAL or not near.abutting(codes)
+
+
+def _lying_on_top(grouping: Grouping) -> str:
+    where = "the spots' names" if grouping.values.name is None else f"the column “{grouping.name}”"
+    return f"The groups in {where} ({first_few(grouping.values.unique())}) lie on top of each other"
+
+
+def _are_alike(grouping: Grouping, spots: SpotTable) -> bool:
+    """Tell whether groups are alike in size and expression, as sections are and kinds of cell are not."""
+    sizes = np.bincount(grouping.codes)
+    if spots.counts is None or not in_memory(spots.counts) or sizes.max() > 5 * sizes.min():
+        return False
+    rows = spots.rows[:: 1 + len(spots.rows) // 3000]
+    values = abs(
+        sparse.csr_matrix(
+            spots.counts.tocsr()[rows] if sparse.issparse(spots.counts) else spots.counts[rows], dtype=np.float64
+        )
+    )
+    totals = np.asarray(values.sum(axis=1)).ravel()
+    values = (sparse.diags(np.median(totals) / np.maximum(totals, 1e-12)) @ values).log1p()
+    members = sparse.csr_matrix((np.ones(len(rows)), (grouping.codes[rows], np.arange(len(rows)))))
+    sums, overall = (members @ values).toarray(), np.asarray(values.sum(axis=0)).ravel() ** 2 / len(rows)
+    between = (sums**2 / np.maximum(members.getnnz(axis=1), 1)[:, None]).sum(axis=0) - overall
+    total = np.asarray(values.power(2).sum(axis=0)).ravel() - overall
+    return not (between > (_MARKED + len(sizes) / len(rows)) * total + 1e-9).any()
+
+
+def _report_column(spots: SpotTable, column: str, values: pd.Series | None, report: ReadReport) -> None:
+    offered = {
+        each.name: each.size
+        for each in spots.groupings
+        if each.role not in (Role.LABEL, Role.UNKNOWN) or (each.name in spots.obs and each.values.dtype.kind in "Oiu")
     }
-    several = any(name in usable or name not in obs for name in names)
+    several = bool(offered) or (values is not None and column not in spots.obs)
+    if keys.SLICE in spots.obs:
+        offered.setdefault(keys.SLICE, spots.obs[keys.SLICE].nunique())
+    offered = ({} if values is None else {column: values.nunique()}) | offered
+    labels = {name: f"{name} ({size:,})" for name, size in offered.items()}
     report.settle("slice_column", column, "Slices", {**labels, "": "No column"} if several else None)
-    if column in tagged:
-        report.note("Slices are told apart by what stands before or after each barcode.")
-    elif column and column not in obs:
+    if "+" in column and column not in spots.obs:
         report.note(f"Slices are taken from the columns “{column.replace('+', '” and “')}” together.")
+    elif column and column not in spots.obs:
+        name = "barcode" if column == BARCODE_TAG else "spot's name"
+        report.note(
+            "Each level of z is a slice."
+            if column == Z_LEVEL
+            else f"Slices are told apart by what stands before or after each {name}."
+        )
     elif column not in ("", keys.SLICE):
         report.note(f"Slices are taken from the column “{column}”.")
-    return column
+    if (tiles := _tiles_in(spots, column)) and NeighbourSample(spots.positions, np.zeros(len(spots.obs))).overlaid(
+        tiles.codes
+    ):
+        report.warn(
+            f"The positions start again in each field of view (“{tiles.name}”), so the fields lie on top of each "
+            "other and are kept apart. To see one tissue, add the cells' global positions."
+        )
 
 
-def slice_values(obs: pd.DataFrame, column: str) -> pd.Series | None:
-    """Return each spot's slice, for a result of `choose_slice_column`."""
-    if not column or column in obs:
-        return obs[column] if column else None
-    if column == _IN_NAMES:
-        return barcode_tags(obs.index)
-    found = [slice_categories(obs[name]) for name in column.split("+")]
-    groups, codes = np.unique(np.column_stack([part.codes for part in found]), axis=0, return_inverse=True)
-    names = ["_".join(part.categories[k] for part, k in zip(found, group, strict=True)) for group in groups]
-    return pd.Series(pd.Categorical.from_codes(codes.ravel(), text_index(names), ordered=True))
+def _tiles_in(spots: SpotTable, column: str) -> Grouping | None:
+    return next((each for each in spots.groupings if each.role == Role.TILE and each.name in column.split("+")), None)
 
 
-def slice_categories(column: pd.Series) -> pd.Categorical:
-    found = pd.Categorical(column).remove_unused_categories()
-    names = [_short(value) for value in found.categories]
-    # Text such as -0.04, 0.21 is sorted by pandas and anndata in ways that are not its order in the tissue.
-    depths = all(re.fullmatch(r"[-+]?\d*\.?\d+", name) for name in names) and not all(map(str.isdecimal, names))
-    order = natural_order(names) if (names == sorted(names) or depths) and not found.ordered else names
-    order = list(dict.fromkeys([*order, *([_NO_SLICE] if (found.codes < 0).any() else [])]))
-    place = {name: i for i, name in enumerate(order)}
-    codes = np.array([*(place[name] for name in names), len(order) - 1])[found.codes]
-    return pd.Categorical.from_codes(codes, text_index(order))
-
-
-def _short(value: object) -> str:
-    if not isinstance(value, float):
-        return str(value)
-    single = np.float32(value)
-    return f"{float(str(single)) if float(single) == value else value:.10g}"
-
-
-def _levels(column: pd.Series) -> int:
-    """Count the different values, giving up early where there are far too many."""
-    first = column.iloc[: 5 * MAX_SLICES].nunique()
-    return first if first > MAX_SLICES else column.nunique()
-
-
-def barcode_tags(names: pd.Index) -> pd.Series | None:
-    """Return the samples that Seurat, scanpy or ``spaceranger aggr`` wrote around the barcodes when merging."""
-
-    def tags(listed: pd.Index) -> list[str]:
-        return [f"{found[1]} {found[3]}" if (found := BARCODE.fullmatch(str(name))) else "" for name in listed]
-
-    if share_matching(names, BARCODE) < 1 or not 1 < len(set(tags(names[:: 1 + len(names) // 2000]))) <= _MAX_GROUPS:
-        return None
-    codes, found = pd.factorize(np.array(tags(names), object))
-    # Names that were merely made unique (-1, -1-1, -1-2) count a barcode's repeats, not the samples.
-    if len(found) > len(names) / 10 or any(re.sub(r"[-.]\d+$", "", tag) in {*found} - {tag} for tag in found):
-        return None
-    before, after = zip(*(tag.rpartition(" ")[::2] for tag in found), strict=True)
-    if len(set(before)) == len(found):
-        short = list(before)
-    else:
-        short = [re.sub(r"^[-.]1(?=[-_.].)", "", tag) for tag in after] if len(set(before)) == 1 else list(found)
-    short = [tag.strip("-_.: ") for tag in short]
-    return pd.Series(np.array(short if len({*short} - {""}) == len(found) else found, object)[codes])
-
-
-def _in_blocks(column: pd.Series) -> bool:
-    """Tell whether the spots of each group stand together, as they do when data sets were joined."""
-    codes = pd.factorize(column)[0]
-    return bool(np.count_nonzero(np.diff(codes)) == codes.max() < len(codes) / 50 and codes.min() == 0)
-
-
-def _overlaid(obs: pd.DataFrame, names: list[str], slices: pd.Series | None, positions: np.ndarray) -> str:
-    """Return the first of these columns whose groups cover the same ground within a slice, or ""."""
-    rows = np.flatnonzero(np.isfinite(positions).all(axis=1))
-    if not names or len(rows) < 2:
+def _why_separate(spots: SpotTable, column: str, slices: pd.Categorical, positions: np.ndarray) -> str:
+    """Say why these slices cannot be one stack, or return ""."""
+    if len(slices.categories) == 1:
         return ""
-    rows = np.random.default_rng(0).permutation(rows)[:20_000]
-    points = positions[rows]
-    levels = pd.DataFrame({"slice": 0 if slices is None else pd.factorize(slices)[0][rows]}, index=rows)
-    if points.shape[1] == 3 and len(np.unique(points[:, 2])) <= len(rows) / 10:
-        levels["z"] = points[:, 2]
-    planes = levels.groupby(list(levels)).ngroup().to_numpy()
-    points = np.column_stack([points, planes * (10 * np.ptp(points) + 1)])
-    pairs = cKDTree(points).query(points, k=2)[1]
-    for name in names:
-        groups = pd.factorize(obs[name])[0][rows]
-        shared = pd.Series(groups).groupby(planes).transform("nunique").to_numpy() > 1
-        if shared.any() and (groups[pairs[:, 0]] != groups[pairs[:, 1]])[shared].mean() > _MIXED:
-            return name
+    if _tiles_in(spots, column):
+        return "The slices are fields of view."
+    for each in spots.groupings:
+        if role_of(each.name, each.values) != Role.ANIMAL or normalized(each.name).startswith("replicate"):
+            continue
+        table = pd.DataFrame({"animal": each.codes[spots.rows], "z": positions[:, 2:].sum(axis=1)}).groupby(
+            slices.codes
+        )
+        # An atlas may be stacked from several animals, but then no two of them are at one depth.
+        if table["animal"].nunique().max() == 1 < table.median().groupby("z")["animal"].nunique().max():
+            return f"The slices are from different individuals (“{each.name}”)."
     return ""
+
+
+def _split_pieces(
+    spots: SpotTable,
+    slices: pd.Categorical,
+    positions: np.ndarray,
+    separate: bool,
+    options: ReadOptions,
+    report: ReadReport,
+) -> pd.Categorical | None:
+    """Return the slices with their pieces apart, or None if there are none or they stay together."""
+    if len(slices.categories) > _MOST_OFFERED:
+        return None
+    detached, distant = np.zeros((2, len(slices)), np.int64)
+    for rows in pd.Series(slices.codes).groupby(slices.codes).indices.values():
+        detached[rows], distant[rows] = find_pieces(positions[rows, :2])
+    if not detached.any():
+        return None
+    pieces = distant if distant.any() else detached
+    found, codes = np.unique(slices.codes.astype(np.int64) * (pieces.max() + 1) + pieces, return_inverse=True)
+    parents, numbers = np.divmod(found, pieces.max() + 1)
+    # Fields of view that were imaged here and there may be windows on one tissue.
+    tiles = (each.codes[spots.rows] for each in spots.groupings if each.role == Role.TILE)
+    windows = any(pd.Series(own).groupby(codes).nunique().median() == 1 for own in tiles)
+    # In a stack, the pieces of a slice are usually parts of one organ that meet further on.
+    single = len(slices.categories) == 1
+    sure = distant.any() and (single or separate) and not windows and options.slice_column is None
+    choice = options.pieces or ("split" if sure else "join")
+    report.settle(
+        "pieces",
+        choice,
+        "Pieces of tissue",
+        {"split": f"Split into {len(found):,} samples", "join": "Join them"},
+    )
+    divided = slices.categories[np.bincount(parents) > 1]
+    where = f"The tissue is in {len(found):,} pieces" if single else f"The tissue of {first_few(divided)} is in pieces"
+    if choice == "join":
+        if options.pieces is None and (single or distant.any()):
+            report.note(
+                f"{where}, which are kept together. If they are different samples, choose to split the pieces, "
+                "or their differences will pass for spatial genes.",
+                warning=bool(distant.any()) and positions.shape[1] == 2,
+            )
+        return None
+    report.note(
+        f"{where}, which are taken as separate samples. If they are one tissue, choose to join the pieces.",
+        warning=options.pieces is None,
+    )
+    names = [
+        f"{name} piece {number + 1}".removeprefix("1 " if single else "") if name in divided else name
+        for name, number in zip(slices.categories[parents], numbers, strict=True)
+    ]
+    return pd.Categorical.from_codes(codes, unique_names(names))

@@ -1,4 +1,4 @@
-"""What the positions mean: slices, depth, unit and images."""
+"""The unit of the positions, and the size of a pixel."""
 
 import re
 from collections.abc import Mapping
@@ -10,51 +10,12 @@ from scipy.spatial import cKDTree
 
 from napari_mmtest._core.images import scale_factor
 from napari_mmtest._core.keys import MICRONS
-from napari_mmtest._core.tissue import natural_order, spot_spacing
 from napari_mmtest.io.common._options import known_unit
-from napari_mmtest.io.common._plain import text_index
 from napari_mmtest.io.common._report import ReadReport
 from napari_mmtest.io.interpreting._positions import PositionSource
-from napari_mmtest.io.interpreting._slices import MAX_SLICES, slice_categories
 
 _VISIUM_PITCH_UM = 100.0
 _UNITS = {"unknown": "Unknown", "µm": "Micrometres (µm)", "mm": "Millimetres (mm)", "px": "Pixels"}
-
-
-def arrange_slices(
-    column: pd.Series | None, positions: np.ndarray, only_name: str, wanted_z: str | None, report: ReadReport
-) -> tuple[pd.Categorical, np.ndarray]:
-    """Return the slices in order, and the positions with z only where it is a true depth."""
-    slices = slice_categories(column) if column is not None else None
-    z = positions[:, 2] if positions.shape[1] == 3 else np.zeros(1)
-    levels = np.unique(z)
-    if len(levels) == 1:
-        positions = positions[:, :2]
-    else:
-        layered = len(levels) <= min(MAX_SLICES, len(z) / 3)
-        if layered and (slices is None or len(slices.categories) == 1):
-            slices = slice_categories(pd.Series(z))
-        codes = slices.codes if slices is not None else np.zeros(len(z), np.int8)
-        by_slice = pd.Series(z).groupby(codes)
-        flat = bool((by_slice.min() == by_slice.max()).all())
-        numbered = flat and _looks_numbered(levels, spot_spacing(positions[:, :2], codes))
-        meaning = wanted_z or ("slice" if numbered else "depth")
-        report.settle("z", meaning, "z is", {"depth": "A depth, in the unit of x and y", "slice": "A slice number"})
-        if slices is not None:
-            slices = slices.reorder_categories(slices.categories[np.argsort(by_slice.median(), kind="stable")])
-        if meaning == "slice":
-            positions = positions[:, :2]
-            report.note("z is read as a slice number, not a distance. Set the spacing of the slices if you know it.")
-    if slices is None:
-        slices = pd.Categorical.from_codes(np.zeros(len(positions), np.int8), text_index([only_name]))
-    names = list(slices.categories)
-    # Unordered categories that are merely alphabetical would be put in natural order downstream.
-    return slices.as_ordered() if names == sorted(names) != natural_order(names) else slices, positions
-
-
-def _looks_numbered(levels: np.ndarray, spacing: float) -> bool:
-    step = np.diff(levels).min()
-    return bool((levels == np.rint(levels)).all() and (spacing > 2 if step == 1 else step <= min(5, spacing / 20)))
 
 
 def choose_unit(

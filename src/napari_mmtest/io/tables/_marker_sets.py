@@ -69,7 +69,8 @@ def _collect(pairs: Iterable[tuple[str, str]]) -> Sets:
     for name, cell in pairs:
         for gene in re.split(r"[\s,;|，、]+", cell):
             gene = gene.strip("\"'[]")
-            if name.strip() and gene.lower() not in MISSING and not re.fullmatch(r"[-+]?\d*\.\d+(e.\d+)?", gene):
+            listed = gene.lower() not in MISSING or gene == "nan"  # a gene of the fly
+            if name.strip() and listed and not re.fullmatch(r"[-+]?\d*\.\d+(e.\d+)?", gene):
                 sets.setdefault(name.strip(), {})[gene] = None
     return {name: list(genes) for name, genes in sets.items()}
 

@@ -102,6 +102,9 @@ def by_name(names: pd.Index, frame: pd.DataFrame) -> RowMatch:
     """Match by the best column of names, or names such as 10x11 by the table's x and y."""
     best = no_match(len(names))
     for columns, listed in name_columns(frame):
+        is_id = any(normalized(name) in SPOT_COLUMNS for name in columns)
+        if len(names) != len(listed) and not is_id and are_row_numbers(names) and are_row_numbers(listed):
+            continue  # One table has lost rows and was numbered afresh, and nothing says which rows.
         found = RowMatch(match_names(names, listed), "name", columns)
         best = max(best, found, key=lambda match: match.rank)
         if best.count == len(names):
@@ -147,3 +150,10 @@ def positions_in_names(names: Iterable[str]) -> np.ndarray:
     found = (GRID_NAME.fullmatch(str(name)) or NUMBER_PAIR.fullmatch(str(name)) for name in names)
     pairs = [[float(m[i].replace(",", ".")) for i in (2, 3)] if m else [np.nan, np.nan] for m in found]
     return np.array(pairs, np.float64).reshape(-1, 2)
+
+
+def are_row_numbers(names: pd.Index) -> bool:
+    """Tell whether the names merely count the rows, from 0 or from 1."""
+    return len(names) > 0 and any(
+        names[0] == str(start) and names.equals(text_index(range(start, start + len(names)))) for start in (0, 1)
+    )

@@ -12,6 +12,8 @@ from napari_mmtest.io.common._names import (
     ANIMAL_COLUMNS,
     EMBEDDING,
     GENE_COLUMNS,
+    GENE_ID,
+    GENE_ID_COLUMNS,
     GENE_NAME,
     GRID_NAME,
     GROUPING,
@@ -19,7 +21,9 @@ from napari_mmtest.io.common._names import (
     SLICE_COLUMNS,
     SPOT_COLUMNS,
     SPOT_NAME,
+    SYMBOL_COLUMNS,
     extension,
+    is_statistic,
     normalized,
     position_columns,
     share_matching,
@@ -30,6 +34,7 @@ from napari_mmtest.io.common._report import ReadReport
 from napari_mmtest.io.tables._text import CELL, delimiter_of, sheet_blocks, sheet_names, split_cells, text_blocks
 
 WORKBOOKS = (".xlsx", ".xlsm")
+GENE_MODELS = (".gtf", ".gff", ".gff3")
 TABLES = (".csv", ".tsv", ".txt", ".tab", ".gem", ".parquet", *WORKBOOKS)
 MISSING = frozenset(["", "na", "nan", "n/a", "#n/a", "null", "none", "<na>", "-", "–", "—", "."])
 #: What is meant as a number, in any country's spelling. `Table.numbers` reads it or says why it cannot.
@@ -44,6 +49,9 @@ _POSITION_FILE = re.compile(
 )
 _ID_COLUMNS = frozenset((*SPOT_COLUMNS, *ROW_COLUMNS, *GENE_COLUMNS))
 _UNIT = re.compile(r"\W*([µμum]m|microns?|px|pixels?|counts?|umis?|units?)?\W*", re.IGNORECASE)
+#: How gene symbols are written, unlike most names of measurements.
+_SYMBOL = re.compile(r"[A-Z][A-Za-z]{0,7}|[A-Za-z][\w.-]*\d[\w.-]*")
+_ABOUT_GENES = re.compile(r"start|end$|endbp|endposition|strand|chr|length|version|gccontent|entrez|ncbi|hgnc|taxid")
 _SAMPLE_ROWS, _SAMPLE_CELLS = 200, 200_000
 
 
@@ -217,6 +225,8 @@ class TableSchema:
         described = {*_ID_COLUMNS, *SLICE_COLUMNS, *ANIMAL_COLUMNS} - {""}
         if self.has_header and not self.header[0]:  # Row numbers, as R and pandas write them before the names.
             start = max(start, 1)
+        # Where the columns are spots, their names may hold any word.
+        of_spots = bool(at) or (len(self.keys) < 100 and not self._rows_are_genes)
         return [
             j
             for j, key in enumerate(self.keys)
@@ -226,7 +236,34 @@ class TableSchema:
             and self.header[j] not in positions
             and key not in described
             and not ABOUT_SPOTS.fullmatch(key)
+            and not (of_spots and is_statistic(self.header[j]))
         ]
+
+    @property
+    def _rows_are_genes(self) -> bool:
+        j = self.name_column
+        named = j is not None and (self.keys[j] in GENE_COLUMNS or any(GENE_NAME.fullmatch(r[j]) for r in self.sample))
+        return named or share_matching(self.header, SPOT_NAME) > 0.5
+
+    @cached_property
+    def symbol_columns(self) -> tuple[list[int], int] | None:
+        """The columns of gene ids and the column of symbols, if the table is a list of genes and no more."""
+        if self.axes or not 1 < len(self.keys) < 40:
+            return None
+        columns = [[row[j] for row in self.sample if row[j]] for j in range(len(self.keys))]
+        ids = [j for j, cells in enumerate(columns) if share_matching(cells, GENE_ID) > 0.5]
+        if any(row[2:3] == ["Gene Expression"] for row in self.sample[:3]) and not ids:
+            ids = [0]
+        named = [self.keys.index(key) for key in SYMBOL_COLUMNS if key in self.keys]
+        if any(self.keys[j] != "name" for j in named):
+            ids += [j for j, key in enumerate(self.keys) if key in GENE_ID_COLUMNS and j not in ids]
+        varied = [j for j, cells in enumerate(columns) if not self.numeric[j] and len(set(cells)) > 0.7 * len(cells)]
+        varied = [
+            j for j in varied if share_matching(columns[j], _SYMBOL) > 0.5 and not columns[j][0].startswith("ENS")
+        ]
+        symbols = [j for j in (*named, *varied) if j not in ids]
+        values = [j for j in self.value_columns if j not in ids and not _ABOUT_GENES.search(self.keys[j])]
+        return (ids, symbols[0]) if ids and symbols and len(values) < 2 and not self.is_long else None
 
     @cached_property
     def label_columns(self) -> list[int]:
@@ -245,7 +282,14 @@ class TableSchema:
                 or ((grouping or len(self.keys) == 2) and 2 * sum(map(_is_whole, cells)) > len(cells))
             ):
                 found.append(j)
+        if not found and not self.axes and self.name_column is not None:  # As Loupe exports a split into samples.
+            return [j for j, key in enumerate(self.keys) if key in SLICE_COLUMNS]
         return found
+
+    @property
+    def lists_molecules(self) -> bool:
+        """Whether each row is one transcript, with its gene and its own position."""
+        return bool(self.axes) and not self.is_long and not {*self.keys[:20]}.isdisjoint((*GENE_COLUMNS, "target"))
 
     @property
     def is_long(self) -> bool:
@@ -257,10 +301,19 @@ class TableSchema:
     @property
     def holds_values(self) -> bool:
         """Whether this looks like an expression table rather than a table about spots."""
-        values = len(self.value_columns)
-        if re.search(r"metadata|^cells$|_cells$", stem(self.path), re.IGNORECASE) and self.axes and values < 200:
+        values = self.value_columns
+        if self.symbol_columns or len(values) < 2:
             return False
-        return values >= 2 and values > len(self.label_columns) if self.axes else values >= max(2, len(self.keys) / 3)
+        if not self.axes:
+            return len(values) >= len(self.keys) / 3
+        names = [self.header[j] for j in values]
+        symbols = any(map(GENE_NAME.fullmatch, names)) or share_matching(names, _SYMBOL) >= 0.5
+        whole = all(_is_whole(row[j] or "0") for row in self.sample[:20] for j in values[:30])
+        # A few columns among many that describe the spots are more of the same, under names that we do not know.
+        if len(values) < 30 and not (symbols or whole):
+            return len(values) > len(self.keys) - len(values) - len(self.axes[0]) and len(self.keys) < 12
+        measured = sum(self.numeric) - len(values) - sum(map(len, self.axes))
+        return len(values) > len(self.label_columns) and (self.names_genes or len(values) > measured)
 
     @property
     def names_genes(self) -> bool:
@@ -280,7 +333,7 @@ class TableSchema:
 
     @property
     def holds_labels(self) -> bool:
-        if self.holds_values or self.is_long or not self.label_columns:
+        if self.holds_values or self.is_long or self.symbol_columns or self.lists_molecules or not self.label_columns:
             return False
         j = self.name_column
         if j is not None and self.keys[j] in GENE_COLUMNS:

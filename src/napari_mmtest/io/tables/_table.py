@@ -14,7 +14,7 @@ from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress
 from napari_mmtest.io.common._limits import check_memory, check_shape
 from napari_mmtest.io.common._matrices import compact, stack_rows
-from napari_mmtest.io.common._names import extension
+from napari_mmtest.io.common._names import SYMBOL_COLUMNS, extension
 from napari_mmtest.io.common._plain import unique_names
 from napari_mmtest.io.common._report import Ambiguous, Choice
 from napari_mmtest.io.tables._schema import MISSING, NUMBER, WORKBOOKS, TableSchema
@@ -239,7 +239,6 @@ class Table(TableSchema):
             return pd.Series(
                 values.astype(np.int64) if (values == np.rint(values)).all() and np.isfinite(values).all() else values
             )
-        absent = pc.is_in(
-            cells, pa.array([""] if j == self.name_column else ["", "NA", "NaN", "nan", "N/A", "#N/A"], cells.type)
-        )
+        is_name = j == self.name_column or self.keys[j] in SYMBOL_COLUMNS  # The fly has a gene called nan.
+        absent = pc.is_in(cells, pa.array([""] if is_name else ["", "NA", "NaN", "nan", "N/A", "#N/A"], cells.type))
         return pd.Series(pc.if_else(absent, None, cells).to_numpy(zero_copy_only=False), dtype=object)

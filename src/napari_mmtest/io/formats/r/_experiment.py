@@ -12,7 +12,7 @@ from napari_mmtest.io.common._matrices import make_anndata
 from napari_mmtest.io.common._options import ReadOptions
 from napari_mmtest.io.common._plain import text_index
 from napari_mmtest.io.common._report import ReadReport, first_few
-from napari_mmtest.io.formats._visium import _pixel_size
+from napari_mmtest.io.formats._visium import pixel_size
 from napari_mmtest.io.formats.r._values import RValue, choose_assay, embedding_key
 
 _VISIUM_AXES = ["pxl_col_in_fullres", "pxl_row_in_fullres"]
@@ -79,7 +79,7 @@ def _add_images(adata: AnnData, table: RValue, name: str, report: ReadReport) ->
             continue
         entry = entries[str(sample)] = {"images": {}, "scalefactors": {}}
         spots = adata.obs[members].assign(**dict(zip(_VISIUM_AXES, adata.obsm[keys.SPATIAL][members].T, strict=False)))
-        if microns := _pixel_size(spots):
+        if microns := pixel_size(spots):
             entry["scalefactors"]["microns_per_pixel"] = microns
         if held := [i for i in images.index if pixels[i]]:
             best = max(held, key=lambda i: pixels[i] if pixels[i] <= _MAX_PIXELS else -pixels[i])

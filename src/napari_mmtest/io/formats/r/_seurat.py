@@ -15,7 +15,7 @@ from napari_mmtest.io.common._matrices import make_anndata, stack_rows
 from napari_mmtest.io.common._options import ReadOptions
 from napari_mmtest.io.common._plain import numbers, text_index
 from napari_mmtest.io.common._report import ReadReport
-from napari_mmtest.io.formats._visium import _pixel_size
+from napari_mmtest.io.formats._visium import pixel_size
 from napari_mmtest.io.formats.r._values import RValue, choose_assay, embedding_key
 
 _VISIUM_COLUMNS = {"tissue": "in_tissue", "row": "array_row", "col": "array_col", "imagecol": "x", "imagerow": "y"}
@@ -175,7 +175,7 @@ def _picture(image: RValue, table: pd.DataFrame) -> dict[str, Any]:
     scales = {f"tissue_{key}_scalef": factors[key] for key in ("lowres", "hires") if key in factors}
     if factors.get("spot", 0) > max(scales.values(), default=0):  # Seurat 4 put the hires factor here.
         scales["spot_diameter_fullres"] = factors["spot"]
-    if microns := _pixel_size(table.rename(columns={"x": "pxl_col_in_fullres", "y": "pxl_row_in_fullres"})):
+    if microns := pixel_size(table.rename(columns={"x": "pxl_col_in_fullres", "y": "pxl_row_in_fullres"})):
         scales["microns_per_pixel"] = microns
     pixels = image.slot("image")
     if len(pixels.shape) not in (2, 3) or 0 in pixels.shape:
