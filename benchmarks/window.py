@@ -12,7 +12,7 @@ import numpy as np
 from _speed import PAPER, seconds, table, tissue
 
 from napari_mmtest import io
-from napari_mmtest.study import Source, opening
+from napari_mmtest.study import DataSource, opening
 
 _START = """
 import time, npe2
@@ -40,7 +40,7 @@ class Bench:
 
     def open(self, spots: int, genes: int, density: float) -> None:
         dataset = io.open_anndata(tissue(spots, genes, density), io.ReadOptions(), name=f"{spots} spots", format="")
-        self.session.documents.begin(opening.first_state(Source(dataset)))
+        self.session.documents.begin(opening.first_state(DataSource(dataset)))
         self.panel.show_tab("Genes")
         self.wait()
 

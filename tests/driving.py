@@ -60,8 +60,9 @@ class Window:
         session = self.session
 
         def idle():
+            assert session.display.is_current or not any(n.details for n in session.notices.shown), self.message
             waiting = session.jobs.is_running() or any(
-                p.is_waiting for p in (session.runs, session.documents, session.unsaved)
+                p.is_waiting for p in (session.runs, session.documents, session.unsaved, self.panel.plots)
             )
             return not waiting and session.display.is_current
 
@@ -121,11 +122,19 @@ class Window:
             QTest.keyClick(field, Qt.Key.Key_Return)
         self.settle()
 
-    def answer(self, words):
+    def answer(self, label):
         """Press a button of a message."""
         from qtpy.QtWidgets import QPushButton
 
-        self.click(next(b for b in self.panel.footer.findChildren(QPushButton) if b.isVisible() and b.text() == words))
+        self.click(next(b for b in self.panel.footer.findChildren(QPushButton) if b.isVisible() and b.text() == label))
+
+    def choose(self, menu, start):
+        """Open a menu and choose the entry that begins so."""
+        menu.aboutToShow.emit()
+        entry = next(action for action in menu.actions() if action.text().startswith(start))
+        assert entry.isEnabled(), entry.text()
+        entry.trigger()
+        self.settle()
 
     def drag(self, widget, corners):
         points = [QPoint(round(x), round(y)) for x, y in corners]

@@ -6,8 +6,8 @@ from functools import partial
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QFrame, QLabel, QProgressBar, QPushButton, QSizePolicy, QStackedWidget
 
-from napari_mmtest.study import State
-from napari_mmtest.widgets.common._controls import Text, boxed, column, on_button, row
+from napari_mmtest.study import State, pipeline
+from napari_mmtest.widgets.common._controls import Text, boxed, card, column, on_button, row
 from napari_mmtest.widgets.common._pane import Pane
 from napari_mmtest.widgets.common._theme import restyle
 from napari_mmtest.widgets.session._notices import Notice
@@ -25,7 +25,10 @@ class Footer(Pane):
         self._cards = column()
         self._run_wanted = True
         self.run = self.button(
-            "Run MM-test", "Find the genes that vary in space, then the domains that they mark.", self._run, main=True
+            "Run MM-test",
+            "Find the genes that vary in space, then the domains that they mark.",
+            session.runs.run_what_is_due,
+            main=True,
         )
         self.step = QLabel()
         self.step.setTextFormat(Qt.TextFormat.PlainText)
@@ -58,14 +61,10 @@ class Footer(Pane):
         self._show_progress()
 
     def show_state(self, state: State) -> None:
-        due = state.tested is None or state.test_is_stale or state.domains is None or state.domains_are_stale
-        self.run.setText("Find domains" if self.session.runs.only_domains_due else "Run MM-test")
-        restyle(self.run, "main", due)
+        step = self.session.runs.next_step
+        self.run.setText(f"Find {step.name}" if step and step is not pipeline.TEST else "Run MM-test")
+        restyle(self.run, "main", step is not None)
         self._show_progress()
-
-    def _run(self) -> None:
-        runs = self.session.runs
-        runs.domains() if runs.only_domains_due else runs.test_in_sight()
 
     def _cancel(self) -> None:
         session, job = self.session, self.session.jobs.foremost
@@ -112,10 +111,7 @@ class Footer(Pane):
         top = row(Text(notice.text, notice.tone), close)
         top.setStretch(0, 1)
         top.setAlignment(close, Qt.AlignmentFlag.AlignTop)
-        card = QFrame()
-        card.setProperty("card", True)
-        card.setLayout(column(top, *([row(*answers)] if answers and in_a_row else answers), margin=6))
-        return card
+        return card(column(top, *([row(*answers)] if answers and in_a_row else answers), margin=6))
 
     def _answer(self, notice: Notice, action: Callable[[], object] | None, *_: object) -> None:
         if action is None or notice is not self.session.notices.offer:

@@ -10,6 +10,7 @@ from qtpy.QtWidgets import (
     QAbstractItemView,
     QDockWidget,
     QFormLayout,
+    QFrame,
     QHBoxLayout,
     QLabel,
     QLayout,
@@ -118,6 +119,14 @@ def boxed(layout: QLayout) -> QWidget:
     return widget
 
 
+def card(layout: QLayout) -> QFrame:
+    """Put a layout on a raised background, to set a message and its buttons apart."""
+    frame = QFrame()
+    frame.setProperty("card", True)
+    frame.setLayout(layout)
+    return frame
+
+
 def form(*rows: tuple[str, Any]) -> QFormLayout:
     """Lay out labelled controls. A label takes its control's tooltip."""
     layout = QFormLayout()
@@ -178,8 +187,12 @@ class Fold(QWidget):
         self._laid_out.timeout.connect(self._scroll_into_sight)
         self.setLayout(column(self.heading, self.body, spacing=2))
 
+    def set_title(self, title: str) -> None:
+        self._title = title
+        self.heading.setText(f"{'▾' if self.heading.isChecked() else '▸'}  {title}")
+
     def _on_toggled(self, opened: bool) -> None:
-        self.heading.setText(f"{'▾' if opened else '▸'}  {self._title}")
+        self.set_title(self._title)
         self.body.setVisible(opened)
         if opened:
             self._laid_out.start()

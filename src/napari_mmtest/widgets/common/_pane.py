@@ -49,14 +49,17 @@ class Pane(QWidget):
     def redraw(self) -> None:
         if not self.isVisible() or self.session.closed:
             return
-        with self.quietly():
-            state = self.session.state
-            if state is None:
-                self.show_nothing()
-                return
-            self.show_state(state)
-            for update in self._bound:
-                update(state)
+        state = self.session.state
+        try:
+            with self.quietly():
+                if state is None:
+                    self.show_nothing()
+                    return
+                self.show_state(state)
+                for update in self._bound:
+                    update(state)
+        except Exception as error:
+            self.session.notices.show_error(error)
 
     def showEvent(self, event: Any) -> None:
         super().showEvent(event)
@@ -89,7 +92,7 @@ class Pane(QWidget):
 
     def run_button(self, remark: str = "") -> QPushButton:
         tooltip = f"Find the genes that vary in space, then the domains that they mark. {remark}".strip()
-        button = self.button("Run MM-test", tooltip, self.session.runs.test_in_sight, main=True)
+        button = self.button("Run MM-test", tooltip, self.session.runs.run_what_is_due, main=True)
         button.setMinimumHeight(30)
         return button
 
@@ -116,11 +119,15 @@ class Pane(QWidget):
         return self.bind(mgui.CheckBox(text=on_button(text)), tooltip, get, put)
 
     def optional_count(self, most: int, without: str, tooltip: str, get: Any, put: Callable[[Any], object]) -> Any:
-        """A whole number that at its lowest shows the words `without` and stands for None."""
+        """A number, whole unless its box is given decimals, that at its lowest shows `without` and stands for None."""
         control = mgui.FloatSpinBox(min=0, max=most, step=1)  # magicgui's box for integers cannot show words
         control.native.setDecimals(0)
         control.native.setSpecialValueText(without)
-        return self.bind(control, tooltip, lambda state: get(state) or 0, lambda number: put(int(number) or None))
+
+        def put_number(number: float) -> None:
+            put((number if control.native.decimals() else int(number)) or None)
+
+        return self.bind(control, tooltip, lambda state: get(state) or 0, put_number)
 
     def _tame(self, widget: QWidget) -> None:
         widget.setFocusPolicy(Qt.FocusPolicy.StrongFocus)

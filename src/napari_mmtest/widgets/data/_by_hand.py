@@ -14,7 +14,7 @@ from napari_mmtest.widgets.common._pane import Pane
 from napari_mmtest.widgets.session._session import Session
 
 
-class ByHand(Pane):
+class SlicePoseControls(Pane):
     def __init__(self, session: Session, selected: Callable[[], int]) -> None:
         super().__init__(session)
         self._selected = selected

@@ -1,5 +1,6 @@
 """Each guess that was made in reading the data, as a drop-down to correct it."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,16 +10,18 @@ from napari_mmtest.widgets.common._pane import Pane
 from napari_mmtest.widgets.session._session import Session
 
 
-class Reading(Pane):
-    def __init__(self, session: Session) -> None:
+class ReadChoices(Pane):
+    def __init__(self, session: Session, shows: Callable[[str], bool]) -> None:
+        """`shows` picks the guesses by the name of their reading option."""
         super().__init__(session)
+        self._shows = shows
         self.controls: dict[str, Any] = {}
         self._choices: Any = None
         self._body = boxed(column())
         self.setLayout(column(self._body))
 
     def show_state(self, state: State) -> None:
-        choices = state.dataset.choices
+        choices = [choice for choice in state.dataset.choices if self._shows(choice.field)]
         if choices != self._choices:
             self._choices = choices
             self.controls = {

@@ -49,6 +49,10 @@ class EditMenu(QMenu):
         self._entry(
             "Name all by what they look like", None if nameable else "needs labels or marker sets", self._adopt_names
         )
+        self.addSeparator()
+        needs = None if chosen or state.selection is not None else "select domains, or use the Lasso"
+        self._entry("Analyse alone", needs, partial(self._keep_only, chosen))
+        self._entry("Leave out of the analysis", needs, partial(self._leave_out, chosen))
         for place in range(len(state.kept)):
             self._entry(f"Go back to my edited domains {place + 1}", None, partial(session.study.bring_back, place))
 
@@ -75,6 +79,15 @@ class EditMenu(QMenu):
         self._session.study.edit_domains(
             curation.from_selection(found, selection), focus=frozenset({found.partition.count})
         )
+
+    def _keep_only(self, chosen: list[int]) -> None:
+        study = self._session.study
+        selection = study.current.selection
+        study.keep_only_domains(chosen) if selection is None else study.keep_only(selection)
+
+    def _leave_out(self, chosen: list[int]) -> None:
+        selection = self._session.study.current.selection
+        self._session.study.leave_out(self._domains.partition.holds(chosen) if selection is None else selection)
 
     def _adopt_names(self) -> None:
         study = self._session.study

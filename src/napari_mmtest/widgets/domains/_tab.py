@@ -6,7 +6,7 @@ from functools import partial
 from qtpy.QtWidgets import QPushButton
 
 from napari_mmtest._core.words import counted
-from napari_mmtest.study import COLUMN, State, analysis
+from napari_mmtest.study import PATTERN, State, analysis
 from napari_mmtest.widgets.common._controls import Text, column, form, row, set_enabled
 from napari_mmtest.widgets.common._pane import Pane, set_choices
 from napari_mmtest.widgets.domains._edit import EditMenu
@@ -14,7 +14,7 @@ from napari_mmtest.widgets.domains._list import GroupList
 from napari_mmtest.widgets.domains._settings import ClusteringSettings
 from napari_mmtest.widgets.session._session import Session
 
-_GENE = "gene"
+_GENE, _MEASURE = "gene", "measure/"
 _PLOTS = {
     "markers": ("Markers", "Each domain's best genes, as a dot plot, heat map or table."),
     "umap": ("UMAP", "The spots, placed by how alike their selected genes are."),
@@ -66,8 +66,8 @@ class DomainsTab(Pane):
             edited = ", edited by you" if found.edits else ""
             counts = f"{counted(len(found.live), 'domain')} from {counted(found.n_genes, 'gene')}{edited}."
             self.status.say(" ".join([counts, *found.notes]), "plain")
-        numbers = {COLUMN + name: name for name, categories in state.source.columns.items() if not categories}
-        gene = {_GENE: "Gene (chosen in the Genes tab)"} if _color_key(state) == _GENE else {}
+        numbers = {_MEASURE + key: title for key, title in state.measures().items() if not key.startswith(PATTERN)}
+        gene = {_GENE: "As chosen in the Genes tab"} if _color_key(state) == _GENE else {}
         set_choices(self.color_by, state.groupings() | numbers | gene)
         narrowed = view != view.showing_all() or state.selection is not None
         unchosen = None if view.focus or state.selection is not None else "Click a domain in the list first."
@@ -80,10 +80,10 @@ class DomainsTab(Pane):
 
     def _color_by(self, key: str) -> None:
         state = self.study.current
-        if state.groups(key) is not None:
-            self.study.show(state.view.by_groups(key))
+        if key.startswith(_MEASURE):
+            self.study.show(state.view.by_column(key.removeprefix(_MEASURE)))
         elif key != _GENE:
-            self.study.show(state.view.by_column(key.removeprefix(COLUMN)))
+            self.study.show(state.view.by_groups(key))
 
     def _show_all(self) -> None:
         self.study.update(view=replace(self.study.current.view.showing_all(), ghost=True), selection=None)
@@ -94,4 +94,6 @@ class DomainsTab(Pane):
 
 def _color_key(state: State) -> str:
     view = state.view
-    return {"groups": view.groups, "column": f"{COLUMN}{view.column}"}.get(view.color_by, _GENE)
+    if view.color_by == "column" and (view.column or "").startswith(PATTERN):
+        return _GENE
+    return {"groups": view.groups, "column": f"{_MEASURE}{view.column}"}.get(view.color_by, _GENE)

@@ -11,7 +11,7 @@ from qtpy.QtCore import QObject
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress
 from napari_mmtest.layers import napari_internals
-from napari_mmtest.study import Ambiguous, Camera, ReadOptions, State, is_label_table, opening, recovery, save_study
+from napari_mmtest.study import Ambiguous, Camera, ReadOptions, State, opening, recovery, save_study
 from napari_mmtest.widgets.session._context import SessionContext
 from napari_mmtest.widgets.session._runs import Runs
 from napari_mmtest.widgets.session._unsaved import UnsavedWork
@@ -44,18 +44,18 @@ class Documents(QObject):
             self.open(paths)
 
     def open(self, paths: Sequence[Path], options: ReadOptions | None = None, *, run: bool = False) -> None:
-        """Open data or, where every file is a table of labels, add them to the open data."""
+        """Open data or, where every file is a table of labels or gene symbols, add them to the open data."""
         state = self._session.state
 
         def work(progress: Progress) -> tuple[State, bool]:
-            if state is not None and options is None and all(is_label_table(path) for path in paths):
+            if state is not None and options is None and all(opening.is_addition(path) for path in paths):
                 return opening.add_labels(state, paths, progress), True
             return opening.open_files(paths, options, progress), False
 
         def done(result: tuple[State, bool]) -> None:
-            self._continue_with(result[0]) if result[1] else self.begin(result[0])
+            self._continue_with(result[0], f"adding {paths[0].name}") if result[1] else self.begin(result[0])
             if run:
-                self._runs.test_in_sight()
+                self._runs.run_what_is_due()
 
         def failed(error: Exception) -> None:
             self._ask_or_show_error(
@@ -67,16 +67,16 @@ class Documents(QObject):
     def open_sample(self, key: str, *, run: bool = False) -> None:
         def done(state: State) -> None:
             self.begin(state)
-            self._session.tab_requested.emit("Genes")
+            if key == opening.SIMULATED_BRAIN:  # a real sample is looked over in the Data tab first, like any data
+                self._session.tab_requested.emit("Genes")
             if run:
-                self._runs.test()
+                self._runs.run_what_is_due()
 
         self._load("Opening the sample", partial(opening.open_sample, key), done)
 
     def add_labels(self, paths: Sequence[Path]) -> None:
-        self._load(
-            "Adding labels", partial(opening.add_labels, self._session.study.current, paths), self._continue_with
-        )
+        work = partial(opening.add_labels, self._session.study.current, paths)
+        self._load(f"Adding {paths[0].name}", work, lambda fresh: self._continue_with(fresh, f"adding {paths[0].name}"))
 
     def reread(self, **changes: Any) -> None:
         """Correct a guess about the open data."""
@@ -181,9 +181,9 @@ class Documents(QObject):
                 f"Your unsaved work on {leaving.source.name} is kept, and offered when you open it again."
             )
 
-    def _continue_with(self, fresh: State) -> None:
+    def _continue_with(self, fresh: State, description: str = "reading the data in another way") -> None:
         known = {note.text for note in self._session.study.current.dataset.notes}
-        self._session.study.reopen(fresh)
+        self._session.study.reopen(fresh, description)
         if news := [note for note in fresh.dataset.notes if note.text not in known]:
             self._session.notices.say(
                 " ".join(n.text for n in news), "warning" if any(n.warning for n in news) else "plain"

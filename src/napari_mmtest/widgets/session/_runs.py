@@ -2,28 +2,36 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
 from napari_mmtest._core.progress import Progress
-from napari_mmtest.study import DOMAINS, Comparison, Domains, Stack, State, analysis, curation, derived, wording
+from napari_mmtest.study import (
+    DOMAINS,
+    Comparison,
+    Domains,
+    Stack,
+    State,
+    analysis,
+    curation,
+    derived,
+    pipeline,
+    wording,
+)
 from napari_mmtest.widgets.session._context import SessionContext
 
 _SETTLE_MS = 120
 
 
-def _test_inputs(state: State) -> Any:
-    return state.stacked.basis, vars(state.test) | {"fdr": None}, state.model_in_use
-
-
-def _domain_inputs(state: State) -> Any:
-    return state.recipe, state.test_is_stale
+def _data_inputs(state: State) -> Any:
+    return state.stacked.input_key
 
 
 def _domains_as_they_are(state: State) -> Any:
-    return state.domains and state.domains.partition, _domain_inputs(state)
+    return state.domains and state.domains.partition, pipeline.DOMAINS.inputs(state)
 
 
 class Runs(QObject):
@@ -36,7 +44,7 @@ class Runs(QObject):
         self._session = session
         self.live = False  #: run again whenever a setting changes
         self.find_domains_too = True
-        self.unregistered: str | None = None  #: a warning about the present stack
+        self.unregistered: str | None = None  #: why the slices do not look like one stack
         self._watched: dict[str, tuple[Callable[[State], Any], Any, Callable[[], None] | None]] = {}
         self._warmed = False
         self._checked: Any = None
@@ -50,81 +58,114 @@ class Runs(QObject):
         return self._settled.isActive() or self._stack_settled.isActive()
 
     @property
-    def only_domains_due(self) -> bool:
-        """Whether the genes are current, and the domains missing or out of date."""
-        state = self._session.study.current
-        return (state.domains is None or state.domains_are_stale) and not analysis.why_no_domains(state)
+    def next_step(self) -> pipeline.Step | None:
+        """The first step of the pipeline that is missing or out of date, and can be taken."""
+        return pipeline.next_step(self._session.study.current, self._skipped)
+
+    @property
+    def _skipped(self) -> tuple[pipeline.Step, ...]:
+        return () if self.find_domains_too else (pipeline.DOMAINS, pipeline.PATTERNS)
 
     def test(self, *, show: bool = True) -> None:
-        def done(tested: Any) -> None:
-            study = self._session.study
-            study.set_tested(tested)
-            state = study.current
-            if state.test.beta == "auto":
-                chosen = f"β {tested.screening.beta:.1f} found the most genes."
-                self._session.notices.say(
-                    chosen, actions=[("See the plot", lambda: self._session.plot_requested.emit("beta"))]
-                )
-            if not self.find_domains_too or not tested.screening.n_tested:
-                return
-            if reason := analysis.why_no_domains(state):
-                self._session.notices.say(reason, "warning")
-            elif state.domains is None or state.domains_are_stale:
-                self.domains(show=show)
-            elif show:
-                study.show(state.view.by_groups(DOMAINS))
-
-        self._session.jobs.cancel("domains")
-        self.start("test", "MM-test", analysis.run_test, done, _test_inputs, again=lambda: self.test(show=show))
-
-    def test_in_sight(self) -> None:
-        """Run the test, and turn to the tab where its outcome will be."""
-        self._session.tab_requested.emit("Genes")
-        self.test()
+        """Run the whole pipeline. With `show`, the tissue is coloured by domain at the end."""
+        self._take(pipeline.TEST, show)
 
     def domains(self, *, show: bool = True) -> None:
-        def done(found: Domains) -> None:
-            study = self._session.study
-            before = study.current
-            study.set_domains(found, show=show or before.domains is None)
-            if len(study.current.kept) > len(before.kept):
-                place, edited = len(before.kept), study.current.kept[-1]
-                self._session.notices.say(
-                    f"The domains that you had edited are kept as “My edited domains {place + 1}”, under Colour by.",
-                    "warning",
-                    [("Go back to them", lambda: study.bring_back(place))],
-                    holds=lambda: study.state is not None and study.state.kept[place : place + 1] == (edited,),
-                )
+        self._take(pipeline.DOMAINS, show)
 
-        def again() -> None:
-            if not analysis.why_no_domains(self._session.study.current):
-                self.domains(show=show)
-            elif self._session.study.current.test_is_stale:
-                self.test(show=show)
+    def run_what_is_due(self) -> None:
+        """Do as the main button does. A test turns to the tab where its outcome will be."""
+        step = self.next_step or pipeline.TEST
+        if step is pipeline.TEST:
+            self._session.tab_requested.emit("Genes")
+        self._take(step, show=True)
 
-        self.start("domains", "Domains", analysis.find_domains, done, _domain_inputs, again=again)
+    def _take(self, step: pipeline.Step, show: bool, taken: tuple[pipeline.Step, ...] = ()) -> None:
+        """Start a step, and after it each other one that is due. `taken` are those of this run so far."""
+        session, study = self._session, self._session.study
+
+        def go_on(taken: tuple[pipeline.Step, ...]) -> None:
+            if following := pipeline.next_step(study.current, (*taken, *self._skipped)):
+                self._take(following, show, taken)
+
+        def done(result: Any) -> None:
+            if step is pipeline.DOMAINS:
+                self._show_domains(result, show)
+            else:
+                step.apply(study, result)
+            if step is pipeline.TEST:
+                self._after_test(show)
+            go_on((*taken, step))
+
+        if not taken:
+            session.notices.clear()
+        session.jobs.cancel(*(other.name for other in pipeline.STEPS))
+        self._watch(step.name, step.title, step.work, done, step.inputs, again=lambda: go_on(()))
+
+    def _after_test(self, show: bool) -> None:
+        session, study, notices = self._session, self._session.study, self._session.notices
+        state = study.current
+        assert state.screening is not None
+        if offer := wording.margin_offer(state):
+            answer = "Leave them out and run again", self._without_margin
+            notices.say(offer, "warning", [answer], self._while_same(_data_inputs))
+        elif state.separate_because and state.can_align:
+            answer = "Align and run again", lambda: self.align(then_run=True)
+            notices.say(state.separate_because, "warning", [answer], self._while_same(lambda now: now.separate_because))
+        elif state.screening.n_tested and self.find_domains_too and (reason := analysis.why_no_domains(state)):
+            notices.say(reason, "warning", holds=self._while_same(analysis.why_no_domains))
+        elif state.test.beta == "auto":
+            answer = "See the plot", lambda: session.plot_requested.emit("beta")
+            notices.say(f"β {state.screening.beta:.1f} found the most genes.", actions=[answer])
+        if show and self.find_domains_too and not pipeline.DOMAINS.is_due(state):
+            study.show(state.view.by_groups(DOMAINS))
+
+    def _without_margin(self) -> None:
+        self._session.study.set_quality(drop_margin=True)
+        self.test()
+
+    def _show_domains(self, found: Domains, show: bool) -> None:
+        study = self._session.study
+        before = study.current
+        study.set_domains(found, show=show or before.domains is None)
+        if len(study.current.kept) > (place := len(before.kept)):
+            self._session.notices.say(
+                f"The domains that you had edited are kept as “My edited domains {place + 1}”, under Colour by.",
+                "warning",
+                [("Go back to them", lambda: study.bring_back(place))],
+                self._while_same(lambda state: state.kept),
+            )
+
+    def _while_same(self, part_of: Callable[[State], Any]) -> Callable[[], bool]:
+        """Return a test of whether this part of the state is still as it is now."""
+        study = self._session.study
+        now = part_of(study.current)
+        return lambda: study.state is not None and part_of(study.state) == now
 
     def shuffled(self) -> None:
         def done(result: Any) -> None:
             self._session.notices.say(wording.shuffled_outcome(result))
 
-        self.start("shuffled", "Checking on shuffled data", analysis.run_shuffled, done, _test_inputs)
+        self.start("shuffled", "Checking on shuffled data", analysis.run_shuffled, done, pipeline.TEST.inputs)
 
-    def align(self) -> None:
+    def align(self, *, then_run: bool = False) -> None:
         def done(stack: Stack) -> None:
             self._session.study.set_stack(stack, "aligning the slices")
             self.aligned.emit()
             flipped = [piece.name for piece in stack.included if piece.pose.mirrored]
             mirrored = f" Mirrored: {', '.join(flipped)}." if flipped else ""
-            self._session.notices.say(f"Aligned {len(stack.included)} slices.{mirrored} Check them from the front.")
+            if then_run:
+                self.test()
+            text = f"Aligned {len(stack.included)} slices.{mirrored} Check them from the front."
+            self._session.notices.say(text, holds=self._while_same(lambda state: state.stack))
 
-        self.start("align", "Aligning slices", analysis.align, done, lambda state: state.stacked.basis)
+        self.start("align", "Aligning slices", analysis.align, done, _data_inputs)
 
     def umap(self) -> None:
         def done(embedding: Any) -> None:
             self._session.study.update(umap=embedding)
 
-        self.start("umap", "UMAP", analysis.embed, done, lambda state: (state.embedding_recipe, state.test_is_stale))
+        self.start("umap", "UMAP", analysis.embed, done, lambda state: (state.embedding_inputs, state.test_is_stale))
 
     def split(self, domain: int, parts: int) -> None:
         def done(labels: np.ndarray) -> None:
@@ -151,14 +192,16 @@ class Runs(QObject):
         def work(state: State, progress: Progress) -> np.ndarray:
             return analysis.similar_genes(state, gene, progress)
 
-        self.start("similar", "Finding similar genes", work, done, lambda state: state.stacked.basis)
+        self.start("similar", "Finding similar genes", work, done, _data_inputs)
 
     def follow(self) -> None:
         jobs, state = self._session.jobs, self._session.state
         if state is None:
             self.unregistered = self._checked = self._profiling = None
+            self._watched.clear()
             return
-        for channel, (inputs_of, inputs, again) in list(self._watched.items()):
+        for channel in list(self._watched):
+            inputs_of, inputs, again = self._watched[channel]
             if jobs.is_running(channel) and inputs_of(state) != inputs:
                 jobs.cancel(channel)
                 if again and not self.live:
@@ -196,25 +239,31 @@ class Runs(QObject):
 
         If `inputs_of(state)` changes meanwhile, the job is cancelled, and `again` is called if there is one.
         """
+        self._session.notices.clear()
+        self._watch(channel, title, work, done, inputs_of, again)
+
+    def _watch(
+        self,
+        channel: str,
+        title: str,
+        work: Callable[[State, Progress], Any],
+        done: Callable[[Any], None],
+        inputs_of: Callable[[State], Any],
+        again: Callable[[], None] | None,
+    ) -> None:
         state = self._session.study.current
-        if channel != "domains":  # which may follow a test that has something to say
-            self._session.notices.clear()
         self._watched[channel] = inputs_of, inputs_of(state), again
         self._session.jobs.start(channel, title, lambda progress: work(state, progress), done)
 
     def _run_live(self) -> None:
         state, jobs = self._session.state, self._session.jobs
-        if state is None or not self.live or jobs.is_running("test", "domains", "open"):
+        if state is None or not self.live or jobs.is_running("open", *(step.name for step in pipeline.STEPS)):
             return
         # Settings whose run failed or was cancelled are not tried over and over.
-        wanted = _test_inputs(state), state.test.fdr, state.clustering
-        if wanted == self._last_live:
-            return
-        self._last_live = wanted
-        if state.tested is None or state.test_is_stale:
-            self.test(show=False)
-        elif state.domains_are_stale and self.find_domains_too and not analysis.why_no_domains(state):
-            self.domains(show=False)
+        wanted = state.test.fdr, [step.inputs(state) for step in pipeline.STEPS]
+        if wanted != self._last_live and (step := self.next_step):
+            self._last_live = wanted
+            self._take(step, show=False)
 
     def set_live(self, live: bool) -> None:
         self.live, self._last_live = live, None
@@ -225,7 +274,8 @@ class Runs(QObject):
 
         def done(warning: str | None) -> None:
             self.unregistered = warning
+            self._session.study.settle_slices()
             self._tell()
 
         if state is not None:
-            self._session.jobs.start("stack", None, lambda progress: analysis.registration_warning(state), done)
+            self._session.jobs.start("stack", None, partial(analysis.check_slices, state), done)

@@ -13,7 +13,7 @@ from napari_mmtest.widgets.session._notices import Notice
 
 
 def _hand_work(state: State) -> Any:
-    return state.stack, state.domains, state.kept, state.saved_views
+    return state.stack, state.domains, state.kept, state.saved_views, state.left_out, state.quality
 
 
 class UnsavedWork(QObject):
