@@ -2,17 +2,19 @@ import os
 import subprocess
 import sys
 from dataclasses import fields
+from io import BytesIO, TextIOWrapper
 
 import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
-from studies import analysed, small_brain
+from studies import analysed, analysed_bands, small_brain
 
 import napari_mmtest as mm
 from napari_mmtest import domains, io, screening
 from napari_mmtest._cli import main, run_parser
+from napari_mmtest._core.log import log_file
 from napari_mmtest.study import save_study
 
 
@@ -131,3 +133,33 @@ def test_a_saved_studys_domains_are_not_written_for_a_run_that_finds_none(tmp_pa
     save_study(analysed(), tmp_path / "saved.h5ad")
     assert main(["run", str(tmp_path / "saved.h5ad"), "--out", str(tmp_path), "--quiet", "--fdr", "0.00001"]) == 0
     assert "domain" not in pd.read_csv(tmp_path / "spots.csv")
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "gbk", "cp932"])
+def test_output_survives_a_code_page_that_lacks_its_letters(tmp_path, monkeypatch, encoding):
+    out = TextIOWrapper(BytesIO(), encoding, write_through=True)
+    monkeypatch.setattr(sys, "stdout", out)
+    monkeypatch.setattr("napari_mmtest._batch.run", lambda options: print("β 0.9, 300 µm, 한"))
+    assert main(["run", "--sample", "--out", str(tmp_path)]) == 0
+    beta, micro = ("beta", "µ") if encoding == "cp1252" else ("β", "u")
+    assert out.buffer.getvalue().decode(encoding).strip() == f"{beta} 0.9, 300 {micro}m, \\ud55c"
+
+
+def test_a_fault_of_ours_is_owned_and_logged(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("napari_mmtest._batch.run", lambda options: {}["absent"])
+    assert main(["run", "--sample", "--out", str(tmp_path)]) == 1
+    said = capsys.readouterr().err
+    assert "fault in napari-mmtest" in said and "Traceback" not in said and "KeyError" in log_file().read_text("utf-8")
+
+
+def test_quality_control_by_flags_on_a_saved_study_with_a_short_log(tmp_path, capsys):
+    state = analysed_bands()
+    save_study(state, tmp_path / "saved.h5ad")
+    (tmp_path / "folds.txt").write_text("spot0\r\nspot5\r\n", "utf-8-sig")
+    flags = ["--only-domains", "1", "2", "--leave-out", str(tmp_path / "folds.txt"), "--min-genes", "79"]
+    assert main(["run", str(tmp_path / "saved.h5ad"), "--out", str(tmp_path / "out"), *flags]) == 0
+    saved = ad.read_h5ad(tmp_path / "out" / "study.h5ad")
+    kept = (state.domains.labels < 2) & (state.source.metrics.genes >= 79) & ~saved.obs_names.isin(["spot0", "spot5"])
+    assert np.array_equal(saved.obs["domain"].notna(), kept)
+    said = capsys.readouterr()
+    assert "with under 79 genes detected" in said.out and "\r" not in said.err and len(said.err.splitlines()) < 12

@@ -82,7 +82,7 @@ def run_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="napari-mmtest run",
         description="Find spatially variable genes and domains, with no window. With no options it does what the "
-        "window's main button does: --beta all and --method auto, with slices that are not a stack tested separately.",
+        "window's main button does. Slices that do not lie on one another are then tested separately.",
         argument_default=argparse.SUPPRESS,
         allow_abbrev=False,
     )
@@ -98,9 +98,13 @@ def run_parser() -> argparse.ArgumentParser:
     parser.add_argument("--scheduler", metavar="ADDRESS", default=None, help="spread the test over this dask cluster")
     parser.add_argument("--quiet", action="store_true", default=False, help="show no progress bar")
 
-    screening.ScreeningSettings.add_flags(parser.add_argument_group("the test"))
+    group = parser.add_argument_group("the test", _defaults(study.opening.DEFAULT_TEST))
+    screening.ScreeningSettings.add_flags(group)
 
-    group = parser.add_argument_group("domains and patterns (a resolution or smoothing with no method means Louvain)")
+    group = parser.add_argument_group(
+        "domains and patterns",
+        f"{_defaults(study.opening.DEFAULT_CLUSTERING)} A resolution or smoothing with no method means louvain.",
+    )
     domains.DomainSettings.add_flags(group, skip=("seed",))
     patterns.PatternSettings.add_flags(group)
 
@@ -121,3 +125,9 @@ def run_parser() -> argparse.ArgumentParser:
         parser.add_argument_group("reading (each is guessed, and the guess reported, unless given)")
     )
     return parser
+
+
+def _defaults(settings: object) -> str:
+    shown = {name: value for name, value in vars(settings).items() if value is not None and name != "slices"}
+    pairs = (f"{name.replace('_', '-')} {('off', 'on')[v] if isinstance(v, bool) else v}" for name, v in shown.items())
+    return f"Defaults: {', '.join(pairs)}."

@@ -134,10 +134,18 @@ def test_a_file_of_format_1_opens_whole():
     assert len(state.domains.live) == 6 and state.kept[0].names[0] == "earlier"
     assert state.stack.slices[2].pose == Pose(12.5, True, 30, -4) and not state.stack.slices[0].included
     assert (state.test.beta, state.test.fdr, state.test.seed, state.clustering.n_domains) == (0.7, 0.1, 3, 7)
+    assert (state.test.adjust_depth, state.test.slices, state.clustering.method) == ("total", "stack", "kmeans")
     assert state.saved_views[0].name == "海马 </b>" and state.saved_views[0].view.surfaces == {1}
     assert state.view.genes == (4,) and state.marker_sets == {"a/b": ("sim0001", "x")}
     assert state.screening.n_selected == ad.read_h5ad(FORMATS / "format_1.h5ad").var["mm_selected"].sum() > 0
     assert len(state.comparison.rivals) == 5 and not (state.domains_are_stale or state.umap_is_stale)
+
+
+def test_a_study_of_format_1_reruns_to_its_own_result():
+    state = opening.open_files([FORMATS / "format_1.h5ad"])
+    again = analysis.run_test(state).screening.table
+    np.testing.assert_allclose(again["mm_statistic"], state.screening.table["mm_statistic"], rtol=1e-4, atol=1e-4)
+    assert again["mm_selected"].equals(state.screening.table["mm_selected"])
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")

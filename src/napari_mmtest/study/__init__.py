@@ -6,7 +6,7 @@ state to the next, `curation` the edits by hand, `derived` what follows from a s
 
 from napari_mmtest.domains import AUTO_IGNORES, METHOD_TITLES
 from napari_mmtest.io import Ambiguous, ReadOptions, can_open, is_label_table
-from napari_mmtest.patterns import PatternSettings
+from napari_mmtest.patterns import PatternSettings, Thumbnail, thumbnails
 from napari_mmtest.screening import Screening, ScreeningSettings
 from napari_mmtest.slices import Pose
 from napari_mmtest.study import _pipeline as pipeline
@@ -114,6 +114,7 @@ __all__ = [
     "Stack",
     "State",
     "Study",
+    "Thumbnail",
     "View",
     "analysis",
     "can_open",
@@ -133,6 +134,7 @@ __all__ = [
     "rgba",
     "save_study",
     "scene_of",
+    "thumbnails",
     "values_of",
     "wording",
     "write_results",

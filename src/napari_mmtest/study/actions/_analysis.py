@@ -140,7 +140,7 @@ def _genes(state: State) -> np.ndarray:
 
 def find_domains(state: State, progress: Progress = silent) -> Domains:
     stacked, genes = state.stacked, _genes(state)
-    found = _cluster(state, genes, state.clustering, _domain_cache(state), subprogress(progress, 0, 0.92))
+    found = _cluster(state, genes, state.clustering, state.domain_cache, subprogress(progress, 0, 0.92))
     count, tree = int(found.labels.max()) + 1, found.tree
     result = Domains(
         title="Domain",
@@ -163,10 +163,6 @@ def find_patterns(state: State, progress: Progress = silent) -> PatternResult:
     how = _kind(state) | {"adjust_depth": state.test.adjusts}
     found = patterns.group_genes(state.tissue, _genes(state), state.pattern_settings, progress=progress, **how)
     return PatternResult(found, state.stacked.included, state.gene_inputs)
-
-
-def _domain_cache(state: State) -> Cache:
-    return state.stacked.with_depth(state.depth)[1]
 
 
 def _cluster(
@@ -195,7 +191,7 @@ def split_domain(state: State, domain: int, parts: int, progress: Progress = sil
 def embed(state: State, progress: Progress = silent) -> Embedding:
     stacked = state.stacked
     points = domains.embed(
-        state.tissue, _genes(state), state.clustering, cache=_domain_cache(state), progress=progress, **_kind(state)
+        state.tissue, _genes(state), state.clustering, cache=state.domain_cache, progress=progress, **_kind(state)
     )
     return Embedding(stacked.to_all_spots(points, np.nan), state.embedding_inputs)
 

@@ -24,9 +24,10 @@ def at_level(domains: Domains, wanted: int | None) -> Domains:
     detail = domains.detail
     if detail is None:
         raise InputError("Only domains that the automatic method found have levels of detail. Choose that method.")
-    inputs = replace(domains.inputs, clustering=replace(domains.inputs.clustering, n_domains=wanted))
     tree, rows = detail.tree, detail.rows
-    level = tree.chosen if wanted is None else min(wanted, tree.finest)
+    wanted = None if wanted is None else min(wanted, tree.finest)
+    inputs = replace(domains.inputs, clustering=replace(domains.inputs.clustering, n_domains=wanted))
+    level = inputs.clustering.n_domains or tree.chosen
     if level == detail.level:
         return domains if inputs == domains.inputs else replace(domains, inputs=inputs)
 

@@ -16,7 +16,7 @@ from napari_mmtest.study.model import _derived
 from napari_mmtest.study.model._source import DataSource
 from napari_mmtest.study.model._state import STORED_FEATURES, State
 from napari_mmtest.study.quality._filter import FEWEST_SPOTS, QualitySettings
-from napari_mmtest.study.saving import _record
+from napari_mmtest.study.saving import _migration, _record
 from napari_mmtest.study.saving import _study_file as _saving
 from napari_mmtest.study.scene._build_scene import scene_of
 from napari_mmtest.study.scene._coloring import color_table
@@ -37,7 +37,10 @@ def open_files(paths: Sequence[Path], options: "io.ReadOptions | None" = None, p
     source = DataSource(data)
     if record is not None:
         if _record.is_about(source, record):
-            return restored(source, record, subprogress(progress, 0.8, 1))
+            state = restored(source, record, subprogress(progress, 0.8, 1))
+            if int(record["format_version"]) == 1 and _migration.has_other_counts(state, dataset.original.var):
+                return _record.outdated(state)
+            return state
         source = DataSource(_saving.as_ordinary_data(dataset))
     state = first_state(source, subprogress(progress, 0.8, 0.9))
     found = with_python_results(state)
@@ -84,7 +87,7 @@ def open_sample(key: str, progress: Progress = silent) -> State:
         dataset = io.open_sample(key, progress=subprogress(progress, 0, 0.8))
     state = first_state(DataSource(dataset, key), subprogress(progress, 0.8, 1))
     # A whole brain shows only its cortex until it is cut open.
-    if state.stacked.is_plane or state.view.layout != "stack" or getattr(state.view, "spread", False):
+    if state.stacked.is_plane or state.view.layout != "stack" or state.view.spread:
         return state
     return replace(state, view=replace(state.view, cut=USUAL_CUT))
 
@@ -133,8 +136,8 @@ def add_labels(state: State, paths: Sequence[Path], progress: Progress = silent)
     """Add tables of the spots' labels or the genes' symbols."""
     dataset = state.dataset
     for path in paths:
-        dataset = dataset.with_labels(path)
-    return first_state(DataSource(dataset, state.source.sample), progress)
+        dataset = dataset.with_labels(path, subprogress(progress, 0, 0.5))
+    return first_state(DataSource(dataset, state.source.sample), subprogress(progress, 0.5, 1))
 
 
 def same_spots(old: State, new: State) -> bool:

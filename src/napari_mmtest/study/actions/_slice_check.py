@@ -27,7 +27,7 @@ def known_finding(state: State) -> str | None:
     aligned_before = not state.stack.moved and keys.ALIGNED in adata.obsm and keys.ALIGNMENT in adata.uns
     if len(state.stack.included) < 2 or state.stack.aligned or aligned_before:
         return ""
-    return getattr(state.dataset, "separate_samples", "") or state.source.cache.get(_key(state))
+    return state.dataset.separate_samples or state.source.cache.get(_key(state))
 
 
 def check_slices(state: State, progress: Progress = silent) -> str | None:
@@ -51,7 +51,7 @@ def settled(state: State) -> State:
     finding = None if is_chosen(state) else known_finding(state)
     if finding is None:
         return state
-    advice = _APART if getattr(state.dataset, "separate_samples", "") else f"{_APART} {_ALIGN}"
+    advice = _APART if state.dataset.separate_samples else f"{_APART} {_ALIGN}"
     because, mode = (f"{finding} {advice}", "separate") if finding else (None, "stack")
     if (because, mode) == (state.separate_because, state.test.slices):
         return state

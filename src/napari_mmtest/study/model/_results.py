@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from napari_mmtest._core.fingerprint import digest
 from napari_mmtest.study.model._groups import Groups, Partition
 from napari_mmtest.study.model._stacked import InputKey
 
@@ -24,6 +25,10 @@ class TestResult:
     histology_model: str | None = None  #: as `State.histology_model`, if the distances came from the images
     versions: Mapping[str, str] = field(default_factory=dict)  #: of the software that computed it, where known
     depth: np.ndarray | None = None  #: `screening.depth` over all spots; None stands for the total counts
+
+    @cached_property
+    def depth_key(self) -> str:
+        return "" if self.depth is None else digest(self.depth)
 
     basis = property(lambda self: self.input_key)  # OLD NAME
 

@@ -97,7 +97,7 @@ class DataSource:
     @cached_property
     def margin(self) -> np.ndarray | None:
         """The spots of a low-count margin around the tissue, if there is one and the file does not flag the tissue."""
-        if self.metrics.counts is None or getattr(self.dataset, "has_tissue_flag", False):
+        if self.metrics.counts is None or self.dataset.has_tissue_flag:
             return None
         return low_count_margin(self.tissue.positions, self.tissue.slices, self.metrics.counts)
 

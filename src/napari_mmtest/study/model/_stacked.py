@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from napari_mmtest._core.fingerprint import digest
 from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.slices import place
 from napari_mmtest.study.model._source import DataSource
-from napari_mmtest.study.model._stack import Stack
+from napari_mmtest.study.model._stack import Slice, Stack
 from napari_mmtest.study.quality._filter import LeftOut, QualitySettings, failing
 
 IN_MARGIN = "in a low-count margin around the tissue"
@@ -40,7 +39,6 @@ class StackedData:
     left_out: LeftOut | None = None
     cache: Cache = field(default_factory=Cache, init=False, repr=False)
     test_cache: Cache = field(default_factory=Cache, init=False, repr=False)
-    memo: dict[Any, Any] = field(default_factory=dict, repr=False)  # OLD NAME
 
     @classmethod
     def of(
@@ -58,7 +56,7 @@ class StackedData:
     basis = property(lambda self: self.input_key)  # OLD NAME
 
     @cached_property
-    def _in_file_order(self) -> list[Any]:
+    def _in_file_order(self) -> list[Slice]:
         by_name = {piece.name: piece for piece in self.stack.slices}
         return [by_name[name] for name in self.source.tissue.slice_names]
 
@@ -127,14 +125,6 @@ class StackedData:
         names = tuple(self.stack.included[k].name for k in places)
         kept = self.source.tissue.take(self.rows)
         return replace(kept, positions=self.positions[self.rows], slices=slices.astype(np.int32), slice_names=names)
-
-    def with_depth(self, depth: np.ndarray | None) -> tuple[Tissue, Cache]:
-        """Return `tissue` with this depth (over all spots), and the cache of the clusterings of it."""
-
-        def make() -> tuple[Tissue, Cache]:
-            return replace(self.tissue, depth=None if depth is None else depth[self.rows]), Cache()
-
-        return self.source.latest("tissue", (self, self.cache.token("depth", depth)), make)
 
     def to_all_spots(self, values: np.ndarray, fill: float) -> np.ndarray:
         """Spread the included spots' values over all spots of the data."""

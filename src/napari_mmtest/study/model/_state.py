@@ -10,6 +10,7 @@ import numpy as np
 from napari_mmtest import domains as clustering_module
 from napari_mmtest import screening as screening_module
 from napari_mmtest._core import keys
+from napari_mmtest._core.cache import Cache
 from napari_mmtest._core.palette import category_colors
 from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.patterns import PatternSettings
@@ -82,7 +83,7 @@ class State:
     @property
     def can_align(self) -> bool:
         """Whether aligning the slices is the remedy for `separate_because`."""
-        return self.separate_because is not None and not getattr(self.dataset, "separate_samples", "")
+        return self.separate_because is not None and not self.dataset.separate_samples
 
     @property
     def depth(self) -> np.ndarray | None:
@@ -91,9 +92,27 @@ class State:
         return tested.depth if tested and tested.input_key.data == self.source.data_key else None
 
     @property
+    def depth_key(self) -> str:
+        return self.tested.depth_key if self.tested and self.depth is not None else ""
+
+    @property
     def tissue(self) -> Tissue:
         """The included spots with the test's depth. It may copy the matrix: ask off the main thread."""
-        return self.stacked.with_depth(self.depth)[0]
+        return self._with_depth[0]
+
+    @property
+    def domain_cache(self) -> Cache:
+        """The finished steps of earlier clusterings of `tissue`."""
+        return self._with_depth[1]
+
+    @property
+    def _with_depth(self) -> tuple[Tissue, Cache]:
+        stacked, depth = self.stacked, self.depth
+
+        def make() -> tuple[Tissue, Cache]:
+            return replace(stacked.tissue, depth=None if depth is None else depth[stacked.rows]), Cache()
+
+        return self.source.latest("tissue", (stacked, self.depth_key), make)
 
     @property
     def expression(self) -> Expression:
@@ -101,9 +120,7 @@ class State:
         source, depth = self.source, self.depth
         if depth is None:
             return source.expression
-        return source.latest(
-            "expression", source.cache.token("depth", depth), lambda: Expression(source.adata.X, depth)
-        )
+        return source.latest("expression", self.depth_key, lambda: Expression(source.adata.X, depth))
 
     @property
     def screening(self) -> "screening_module.Screening | None":

@@ -24,7 +24,7 @@ _SYMBOLS = {
         r"(nduo|ctc|ctb)[-.][1-6]|atmg\d{5}",  # worm and Arabidopsis
     ),
     RIBOSOMAL: (
-        r"rp[ls]\d{1,2}([abxl]|a[abl]|y[12]|l1)?([-.]\d)?|rplp[0-2]|rpsa",  # not the kinases RPS6KA1...
+        r"rp[ls]-?\d{1,2}([abxl]|a[abl]|y[12]|l1)?([-.]\d)?|rplp[0-2]|rpsa",  # not the kinases RPS6KA1...
         r"rp[ls]\d{1,2}[al]?[-.]ps\d*",  # mouse pseudogenes, which take their reads
         r"rna?(5|5[-._]8|18|28|45)s([-.]rs\d+|n?\d*)",  # ribosomal RNA: Rn18s-rs5, RNA28SN5
     ),

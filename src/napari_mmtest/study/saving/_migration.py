@@ -3,7 +3,15 @@
 import hashlib
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from napari_mmtest._core import keys
+from napari_mmtest.study.model import _derived
 from napari_mmtest.study.model._source import DataSource
+from napari_mmtest.study.model._state import State
+
+_SAME_HOMES = 0.9  # all agree but for near ties
 
 
 def fingerprint_1(source: DataSource) -> str:
@@ -41,3 +49,13 @@ def from_format_1(text: dict[str, Any], source: DataSource) -> dict[str, Any]:
         "kept": [with_inputs(kept) for kept in text["kept"]],
         "umap": with_inputs(text["umap"]),
     }
+
+
+def has_other_counts(state: State, var: pd.DataFrame) -> bool:
+    """Tell whether the counts of a format 1 study were changed, by the domain that `var` gives each selected gene."""
+    genes = state.selected_genes[state.dataset.columns[state.selected_genes] >= 0]
+    if state.domains is None or keys.GENE_DOMAIN not in var or not len(genes):
+        return False
+    saved = var[keys.GENE_DOMAIN].to_numpy(object, na_value="")[state.dataset.columns[genes]]
+    found = np.array([*state.domains.names, ""], object)[_derived.gene_domains(state)[genes]]
+    return bool(np.mean(saved == found) < _SAME_HOMES)

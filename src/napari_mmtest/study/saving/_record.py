@@ -285,14 +285,16 @@ def from_record(source: DataSource, record: Record) -> State:
     )
     if read.slice_numbers:
         state = _with_slices_renumbered(state, read.slice_numbers)
+    other_features = text.get("features_key", "") not in ("", _features_key(source, state.tested))
+    return outdated(state) if other_features or text["data_key"] != source.data_key else state
+
+
+def outdated(state: State) -> State:
+    """Mark the results as made from other data than the file holds, and say so."""
     if (tested := state.tested) is None:
         return state
-    other_features = text.get("features_key", "") not in ("", _features_key(source, tested))
-    if other_features:
-        state = replace(state, tested=replace(tested, input_key=replace(tested.input_key, data="")))
-    if other_features or text["data_key"] != source.data_key:
-        state = replace(state, source=source.with_note(io.Note(_OTHER_DATA, True)))
-    return state
+    tested = replace(tested, input_key=replace(tested.input_key, data=""))
+    return replace(state, tested=tested, source=state.source.with_note(io.Note(_OTHER_DATA, True)))
 
 
 def _with_slices_renumbered(state: State, numbers: dict[int, int]) -> State:

@@ -23,6 +23,14 @@ LEFT_OUT = "mm_left_out"  #: in obs
 QUALITY = "mm_quality"  #: in uns
 OWN_DOMAIN = "mm_domain"  #: in the obs of a saved study, where the data has a column "domain" of its own
 
+#: Fields that not every analysis writes. Those of an earlier one must not pass for the present one's.
+OCCASIONAL = (
+    *(("obs", key) for key in (keys.DEPTH, INCLUDED, LEFT_OUT)),
+    *(("uns", key) for key in (QUALITY, keys.ALL_GENES, keys.PATTERNS)),
+    ("var", keys.PATTERN),
+    ("obsm", keys.PATTERN_SCORES),
+)
+
 
 class ResultField(NamedTuple):
     where: str  #: "obs", "var", "obsm" or "uns"
@@ -34,12 +42,7 @@ def write_results(state: State, adata: "AnnData", domain_key: str) -> None:
     """Put the results into the data that they are about, in place of earlier ones. The user's own columns are kept."""
     fields = result_fields(state, domain_key)
     suffix = _suffix(domain_key)
-    earlier = [
-        *(("obs", key) for key in (keys.DEPTH, INCLUDED, LEFT_OUT)),
-        *(("uns", key) for key in (QUALITY, keys.ALL_GENES, keys.PATTERNS)),
-        ("var", keys.PATTERN),
-        ("obsm", keys.PATTERN_SCORES),
-    ]
+    earlier = list(OCCASIONAL)
     if (record := adata.uns.get(keys.DOMAINS + suffix)) is not None or state.domains is not None:
         keep_users_column(adata, domain_key, record)
         earlier += [("obs", domain_key), ("obs", f"{domain_key}_confidence"), ("uns", f"{domain_key}_colors")]

@@ -15,7 +15,7 @@ from napari_mmtest._core.progress import Progress, silent
 from napari_mmtest.study.model._state import State
 from napari_mmtest.study.saving import _record
 from napari_mmtest.study.saving._record import Record
-from napari_mmtest.study.saving._result_fields import OWN_DOMAIN, result_fields
+from napari_mmtest.study.saving._result_fields import OCCASIONAL, OWN_DOMAIN, result_fields
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -33,7 +33,9 @@ def save_study(state: State, path: Path, progress: Progress = silent) -> None:
     adata = io.shallow_copy(state.dataset.original)
     added = []
     taken = keys.DOMAIN in adata.obs and keys.DOMAINS not in adata.uns
-    for where, key, value in result_fields(state, OWN_DOMAIN if taken else keys.DOMAIN):
+    values = {(where, key): value for where, key, value in result_fields(state, OWN_DOMAIN if taken else keys.DOMAIN)}
+    earlier = [(where, key) for where, key in OCCASIONAL if state.tested and key in getattr(adata, where)]
+    for where, key in dict.fromkeys([*values, *earlier]):
         home = getattr(adata, where)
         displaced = None
         if key in home:
@@ -41,7 +43,10 @@ def save_study(state: State, path: Path, progress: Progress = silent) -> None:
             while displaced in home:
                 displaced += _EARLIER
             home[displaced] = home[key]
-        home[key] = value
+        if (where, key) in values:
+            home[key] = values[where, key]
+        else:
+            del home[key]
         added.append((where, key, displaced))
     adata.uns[keys.STUDY] = _record.to_record(state) | {"added": json.dumps(added), "seal": _seal(adata, added)}
     io.write_h5ad(adata, path, progress=progress)
@@ -91,7 +96,11 @@ def _without_record(dataset: "io.Dataset") -> "AnnData":
 
 def _seal(adata: "AnnData", added: list[Any]) -> str:
     """Identify the spots, positions, genes and results, to notice when another program has changed them."""
-    columns = [getattr(adata, where)[key] for where, key, _ in added if where in ("obs", "var")]
+    columns = [
+        getattr(adata, where)[key]
+        for where, key, _ in added
+        if where in ("obs", "var") and key in getattr(adata, where)
+    ]
     digest = hashlib.sha256()
     for key in (keys.SPATIAL, keys.ALIGNED):
         if isinstance(positions := adata.obsm.get(key), np.ndarray) and positions.dtype.kind in "fiu":

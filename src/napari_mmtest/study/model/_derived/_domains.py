@@ -1,30 +1,22 @@
-"""Results that follow from a state with no further choice. Each is computed once, when first asked for."""
+"""What describes the domains: their markers, names, surfaces and sizes."""
 
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import cdist
 
-from napari_mmtest import domains, screening
-from napari_mmtest._core import keys
+from napari_mmtest import domains
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress, silent
 from napari_mmtest.study.model._groups import Groups
 from napari_mmtest.study.model._results import Domains
-from napari_mmtest.study.model._stacked import StackedData
-from napari_mmtest.study.model._state import STORED_FEATURES, State
-from napari_mmtest.study.quality._filter import QualitySettings
+from napari_mmtest.study.model._state import State
 
 if TYPE_CHECKING:
     from napari_mmtest.domains import Profile, Surface
 
 _NAMING_SHARE = 0.5
-_FAILED_SHARE = 1 / 3  # of the typical slice's median
-_USUAL_BETA = 0.7
-_WIDTH_SAMPLE = 10_000
 
 
 def _domains(state: State) -> Domains:
@@ -38,7 +30,7 @@ def has_profile(state: State) -> bool:
 
 
 def _profile_key(state: State) -> tuple[object, ...]:
-    return "profile", state.source.data_key, state.source.cache.token("depth", state.depth)
+    return "profile", state.source.data_key, state.depth_key
 
 
 def profile(state: State, progress: Progress = silent) -> "Profile":
@@ -159,107 +151,3 @@ def domain_table(state: State) -> pd.DataFrame:
     slices = np.count_nonzero(_cross(found, state.source.slice_groups), axis=1)
     columns = {"domain": found.names, "color": found.colors, "spots": found.partition.sizes, "slices": slices}
     return pd.DataFrame(columns | {"volume": volumes}).loc[found.live]
-
-
-def features(state: State, progress: Progress = silent) -> np.ndarray | None:
-    """The included spots' histology features or embedding, where the chosen distance needs them."""
-    distance, source, stacked = state.test.distance, state.source, state.stacked
-    if distance == "position":
-        return None
-    if distance not in ("histology", "position+histology"):
-        if distance not in source.embeddings:
-            raise InputError(f"This data has no embedding {distance!r}. Choose another kind of neighbours.")
-        return stacked.cache.fetch(("features", distance), lambda: _stored(state, distance))
-    if state.histology_model == STORED_FEATURES:
-        if keys.HISTOLOGY not in source.adata.obsm:
-            raise InputError("This data has no stored histology features. Choose another way to describe the images.")
-        return stacked.cache.fetch(("features", keys.HISTOLOGY), lambda: _stored(state, keys.HISTOLOGY))
-
-    def compute() -> np.ndarray:
-        xy = np.asarray(source.adata.obsm[keys.SPATIAL])[stacked.rows, :2]
-        names = tuple(piece.name for piece in state.stack.included)
-        model = state.histology_model
-        return screening.histology_of(
-            source.images, xy, stacked.places[stacked.rows], names, model=model, progress=progress
-        )
-
-    return stacked.cache.fetch(("histology", state.histology_model), compute)
-
-
-def _stored(state: State, key: str) -> np.ndarray:
-    return np.asarray(state.source.adata.obsm[key])[state.stacked.rows]
-
-
-def neighbourhood_beta(state: State) -> float:
-    """The β whose neighbourhoods are shown: the one set or chosen or, at all scales, one that suits the genes.
-
-    That is the β whose neighbourhood is as wide as the pattern of the genes on view, or else of the selected genes.
-    """
-    result = state.screening
-    for beta in (state.test.beta, result and result.beta):
-        if isinstance(beta, float):
-            return beta
-    widths = np.empty(0) if result is None else result.table[keys.SCALE].to_numpy()
-    for genes in (list(state.view.shown_genes), state.selected_genes):
-        if len(widths) and np.isfinite(widths[genes]).any():
-            width, separate = float(np.nanmedian(widths[genes])), state.test.slices == "separate"
-            return state.stacked.cache.fetch(("beta", width, separate), partial(_beta_of_width, state, width))
-    return _USUAL_BETA
-
-
-def _beta_of_width(state: State, width: float) -> float:
-    stacked = state.stacked
-    rows = stacked.rows
-    if state.test.slices == "separate":
-        rows = rows[stacked.places[rows] == np.bincount(stacked.places[rows]).argmax()]
-    sample = stacked.positions[np.random.default_rng(0).choice(rows, min(len(rows), _WIDTH_SAMPLE), replace=False)]
-    share = np.median((cdist(sample[:50], sample) <= width / 2).mean(axis=1))
-    return round(float(np.clip(1 + np.log(share) / np.log(max(len(rows), 2)), 0.3, 0.9)), 2)
-
-
-def _neighbourhood_key(state: State, spot: int) -> tuple[object, ...]:
-    return "neighbourhood", spot, replace(state.test, beta=neighbourhood_beta(state)), state.model_in_use
-
-
-def has_neighbourhood(state: State, spot: int) -> bool:
-    return state.stacked.cache.get(_neighbourhood_key(state, spot)) is not None
-
-
-def neighbourhood(state: State, spot: int, progress: Progress = silent) -> np.ndarray:
-    """Mark the spots that this one is compared with at `neighbourhood_beta`."""
-    stacked = state.stacked
-
-    def compute() -> np.ndarray:
-        place, settings = int(np.searchsorted(stacked.rows, spot)), replace(state.test, beta=neighbourhood_beta(state))
-        near = screening.neighbourhood(stacked.tissue, settings, place, features=features(state, progress))
-        return stacked.to_all_spots(near, False)
-
-    return stacked.cache.fetch(_neighbourhood_key(state, spot), compute)
-
-
-def would_drop(state: State, quality: QualitySettings) -> np.ndarray:
-    """Mark the spots of included slices that these settings, with the choices by hand, would leave out."""
-    return StackedData(state.source, state.stack, quality, state.left_out).filtered_out
-
-
-def slice_quality(state: State) -> pd.DataFrame:
-    """For each slice, in order, its `spots`, how many are `kept`, and their median `counts`, `genes` and `mito`.
-
-    A slice with none kept has the medians of all its spots. `low` marks one with under a third of the typical counts.
-    """
-    source, stacked = state.source, state.stacked
-
-    def compute() -> pd.DataFrame:
-        metrics, codes = source.metrics, source.tissue.slices
-        spots = np.bincount(codes)
-        kept = np.bincount(codes[stacked.rows], minlength=len(spots))
-        measured = {"counts": metrics.counts, "genes": metrics.genes, "mito": metrics.mito}
-        values = pd.DataFrame({name: np.nan if column is None else column for name, column in measured.items()})
-        counted = stacked.included | (kept == 0)[codes]
-        table = pd.DataFrame({"spots": spots, "kept": kept}).join(values[counted].groupby(codes[counted]).median())
-        depth = table["genes" if metrics.counts is None else "counts"]
-        table["low"] = depth < _FAILED_SHARE * depth.median()
-        table.index = pd.Index(source.tissue.slice_names, name="slice")
-        return table.loc[[piece.name for piece in state.stack.slices]]
-
-    return source.latest("slice quality", stacked.input_key, compute)
