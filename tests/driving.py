@@ -107,12 +107,13 @@ class Window:
         if settle:
             self.settle()
 
-    def click_cell(self, table, row, column, keys=NO_KEY):
+    def click_cell(self, table, row, column, keys=NO_KEY, settle=True):
         assert table.isVisible()
         index = table.model().index(row, column)
         table.scrollTo(index)
         QTest.mouseClick(table.viewport(), LEFT, keys, table.visualRect(index).center())
-        self.settle()
+        if settle:
+            self.settle()
 
     def type(self, field, text, enter=True):
         field = getattr(field, "native", field)
@@ -136,13 +137,14 @@ class Window:
         entry.trigger()
         self.settle()
 
-    def drag(self, widget, corners):
+    def drag(self, widget, corners, settle=True):
         points = [QPoint(round(x), round(y)) for x, y in corners]
         QTest.mousePress(widget, LEFT, NO_KEY, points[0])
         for point in points[1:]:
             QTest.mouseMove(widget, point)
         QTest.mouseRelease(widget, LEFT, NO_KEY, points[-1])
-        self.settle()
+        if settle:
+            self.settle()
 
     def run(self):
         self.tab("Genes")

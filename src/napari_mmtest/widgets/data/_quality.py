@@ -70,10 +70,16 @@ class QualityControl(Pane):
         self.keep_only = self.button(
             "Analyse alone", "Leave out all other spots.", lambda: self.study.keep_only(self._selected())
         )
-        self.bring_back = self.button("Reset", "Bring back the spots left out by hand.", self.study.bring_back_spots)
-        self.outcome = Text(tone="muted")
-        by_hand = row(Text.fixed("Lassoed"), self.leave_out, self.keep_only, self.bring_back)
-        self.setLayout(column(self._thresholds, self.margin, self.skip_genes, by_hand, self.outcome, None))
+        self.bring_back = self.button(
+            "Bring back", "Bring back the spots left out by hand.", self.study.bring_back_spots
+        )
+        self.outcome = Text()
+        by_hand = column(
+            Text("Spots chosen with the Lasso", "muted"),
+            row(self.leave_out, self.keep_only, self.bring_back),
+            spacing=3,
+        )
+        self.setLayout(column(self._thresholds, self.outcome, self.margin, by_hand, self.skip_genes, None, spacing=8))
 
     def _tick(self, setting: str, text: str, tooltip: str) -> mgui.CheckBox:
         return self.check(
@@ -111,7 +117,7 @@ class QualityControl(Pane):
         for button in (self.leave_out, self.keep_only):
             set_enabled(button, None if state.selection is not None else "Press Lasso, and draw a loop on the tissue.")
         set_enabled(self.bring_back, None if state.left_out else "No spot was left out by hand.")
-        self.outcome.say(" ".join(wording.left_out(state)) or "No spot is left out.", "muted")
+        self.outcome.say(" ".join(wording.left_out(state)) or "Drag the red line to leave out poor spots.")
 
     def _show_histogram(self, state: State, metric: _Metric) -> None:
         histogram, slices = self.histogram, state.source.slice_groups
@@ -141,7 +147,7 @@ class QualityControl(Pane):
         self.session.display.mark_spots(dropped)
         at = "With no limit" if threshold is None else f"At {_METRICS[self._key].as_text(threshold)}"
         total = int((state.stacked.places >= 0).sum())
-        self.outcome.say(f"{at}, {dropped.sum():,} of {total:,} spots would be left out.", "plain")
+        self.outcome.say(f"{at}, {dropped.sum():,} of {total:,} spots would be left out.")
 
     def _set_limit(self, threshold: float | None) -> None:
         self.session.display.mark_spots(None)

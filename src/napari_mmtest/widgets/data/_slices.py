@@ -112,6 +112,7 @@ class SliceList(Pane):
                 self.table.setRowCount(0)
             self._listed = listed
             self._fill(state)
+        self.table.setColumnHidden(DEPTH, not stacked)
         self._enable_moves()
 
     def _fill(self, state: State) -> None:
