@@ -1,4 +1,4 @@
-# Shared by scripts/run and scripts/test. Sourced from the project's root.
+# Shared by the scripts that install the project. Sourced from the project's root.
 
 VENV=${NAPARI_MMTEST_VENV:-.venv}
 # Packages are installed uncompiled, which is quicker. Python must then be free to keep what it compiles.
@@ -45,6 +45,19 @@ virtual_environment() {
   "$python" -m venv "$VENV"
 }
 
+# uv is several times quicker than pip, but ignores pip's settings. So pip fetches torch, of which those settings may
+# name a build without gigabytes of CUDA, and pip does the whole install where uv fails.
+install_with_uv() (
+  wheels=$(mktemp -d)
+  trap 'rm -rf "$wheels"' EXIT
+  shopt -s nullglob
+  "$VENV/bin/python" -m pip install --quiet --no-compile uv || return
+  if [ "$1" != app ]; then
+    "$VENV/bin/python" -m pip download --quiet --no-deps --dest "$wheels" "$(grep -o 'torch==[0-9.]*' pyproject.toml)" || return
+  fi
+  "$VENV/bin/uv" pip install --quiet --python "$VENV/bin/python" --editable ".[$1]" "$wheels"/*.whl
+)
+
 # Install the project with one extra, unless that has been done.
 python_packages() {
   virtual_environment
@@ -52,7 +65,7 @@ python_packages() {
   wanted=$(cat pyproject.toml napari.yaml | cksum)
   if [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ]; then
     echo "Installing napari-mmtest into $VENV. This takes a few minutes, once."
-    "$VENV/bin/python" -m pip install --quiet --no-compile --editable ".[$1]"
+    install_with_uv "$1" || "$VENV/bin/python" -m pip install --quiet --no-compile --editable ".[$1]"
     echo "$wanted" >"$stamp"
   fi
 }
@@ -67,7 +80,20 @@ test_packages() {
   wait $!
 }
 
-# Run a command where it can open a window: on Linux, on a virtual screen.
-with_display() {
-  if [ "$(uname)" = Linux ]; then xvfb-run -a -s "-screen 0 1600x1000x24" "$@"; else "$@"; fi
+# Put this before a command that opens a window. On Linux it gives the command a virtual screen of its own.
+WITH_DISPLAY=(env)
+[ "$(uname)" != Linux ] || WITH_DISPLAY=(xvfb-run -a -s "-screen 0 1600x1000x24")
+
+# Run the commands on standard input in the environment, two at a time, and show the output of those that fail.
+# Arguments go before them all.
+run_each() {
+  local bin
+  bin=$(cd "$VENV/bin" && pwd)
+  tr '\n' '\0' | PATH=$bin:$PATH "$@" "${WITH_DISPLAY[@]}" xargs -0 -n 1 -P 2 bash -c '
+    if output=$(eval "$0" 2>&1); then echo "passed: $0"; else printf "%s\nFAILED: %s\n" "$output" "$0"; exit 1; fi
+  '
+}
+
+quick_benchmarks() {
+  printf 'python %s --quick\n' benchmarks/[a-z]*.py
 }
