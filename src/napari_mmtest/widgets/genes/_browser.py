@@ -5,19 +5,35 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QEvent, QItemSelection, QItemSelectionModel, QObject, QSize, Qt
 from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QHeaderView, QLineEdit, QTableView
+from qtpy.QtWidgets import QApplication, QHeaderView, QLineEdit, QMenu, QTableView
 
+from napari_mmtest._core import keys
 from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.words import counted
 from napari_mmtest.study import State
-from napari_mmtest.widgets.common._controls import column, plain_table, row, set_enabled, tip
+from napari_mmtest.widgets.common._controls import Text, column, plain_table, row, set_enabled, tip
 from napari_mmtest.widgets.common._pane import Pane
 from napari_mmtest.widgets.common._theme import theme_colors
-from napari_mmtest.widgets.genes._model import DOMAIN, GENE, LIKENESS, QVALUE, RANK, STATISTIC, GeneModel, search_terms
+from napari_mmtest.widgets.genes._gene_text import mostly_ids
+from napari_mmtest.widgets.genes._model import (
+    AS_GIVEN,
+    DOMAIN,
+    EFFECT,
+    GENE,
+    LIKENESS,
+    QVALUE,
+    RANK,
+    SCALE,
+    STATISTIC,
+    GeneModel,
+    search_terms,
+)
 from napari_mmtest.widgets.session._session import Session
 
-_WIDTHS = {RANK: 48, QVALUE: 60, STATISTIC: 68, DOMAIN: 66, LIKENESS: 72}
+_WIDTHS = {RANK: 48, EFFECT: 50, SCALE: 94, QVALUE: 56, STATISTIC: 66, DOMAIN: 54, LIKENESS: 72}
 _MOST_BLENDED = 3
-_PROMPT = "Search, or paste genes"
+_PROMPT = "Search or paste"
+_ONLY_IDS = "For gene symbols, drop a table of ids and symbols here: a features.tsv, a BioMart export or a GTF."
 
 
 class GeneBrowser(Pane):
@@ -40,17 +56,33 @@ class GeneBrowser(Pane):
             "Similar", "List the genes whose pattern is most like this one's.", self._find_similar
         )
         self.similar.setCheckable(True)
+        self.options = self.button("List ▾", "Copy the list, or choose what it shows.", lambda: None)
+        self.options.setMenu(menu := QMenu(self.options))
+        self.copy_listed = menu.addAction("Copy the listed genes", self.handler(self._copy_listed))
+        self.copy_tested = menu.addAction("Copy all tested genes, as a background", self.handler(self._copy_tested))
+        menu.addSeparator()
+        self.hide_marked = menu.addAction("Hide mitochondrial, ribosomal and haemoglobin genes")
+        self.statistics = menu.addAction("Show rank and statistic")
+        for action in (self.hide_marked, self.statistics):
+            action.setCheckable(True)
+            action.toggled.connect(self.handler(lambda _: self._apply_options()))
+        menu.aboutToShow.connect(self._name_actions)
+        self.only_ids = Text(tone="muted")
 
         self.model, self.table = GeneModel(), QTableView()
         self.table.setModel(self.model)
         plain_table(self.table)
-        self.table.setIconSize(QSize(10, 10))
+        self.table.setIconSize(QSize(12, 12))
+        self.table.setMinimumHeight(100)
+        self.table.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.table.horizontalHeader().setSectionResizeMode(GENE, QHeaderView.ResizeMode.Stretch)
-        self.table.sortByColumn(RANK, Qt.SortOrder.AscendingOrder)
+        self.table.sortByColumn(EFFECT, Qt.SortOrder.DescendingOrder)
         self.table.setSortingEnabled(True)
         self.table.selectionModel().selectionChanged.connect(self.handler(lambda *_: self._show_rows()))
         self.model.modelReset.connect(self._after_reset)
-        layout = column(row(self.search, self.blend, self.similar), self.table, spacing=4)
+        layout = column(
+            row(self.search, self.blend, self.similar, self.options, spacing=3), self.only_ids, self.table, spacing=3
+        )
         layout.setStretchFactor(self.table, 1)
         self.setLayout(layout)
 
@@ -66,6 +98,8 @@ class GeneBrowser(Pane):
         if self._genes is not None and not self._genes.equals(state.source.genes):
             self.search.clear()
             self.model.search("")
+        if self._genes is not state.source.genes:
+            self.only_ids.say(_ONLY_IDS if mostly_ids(state.source.genes) else None)
         self._genes = state.source.genes
         self.model.show(state)
         genes = state.view.shown_genes
@@ -78,9 +112,62 @@ class GeneBrowser(Pane):
         self.search.setPlaceholderText("Pick the gene to blend in" if self.blend.isChecked() else _PROMPT)
         self._mark(genes)
 
+    def narrow(self, genes: np.ndarray | None) -> None:
+        """List only these genes, in this order; or, for None, all again."""
+        if genes is None and self.model.only is None:
+            return
+        self.model.only = genes
+        with self.quietly():
+            self.search.clear()
+            self.model.search("")
+            self._list_by(None)
+
+    def copy_pattern(self) -> None:
+        self.search.clear()
+        self._copy_listed()
+
+    def _listed(self) -> np.ndarray:
+        """The genes worth copying: what a search found, or else the selected among the rows."""
+        genes = self.model.genes
+        return genes if self.search.text().strip() else genes[self.model.selected[genes]]
+
+    def _name_actions(self) -> None:
+        state, listed = self.study.current, len(self._listed())
+        what = "listed" if self.search.text().strip() or state.screening is None else "selected"
+        self.copy_listed.setText(f"Copy the {counted(listed, f'{what} gene')}")
+        self.copy_listed.setEnabled(listed > 0)
+        self.copy_tested.setEnabled(state.screening is not None)
+        marked = int((state.source.gene_kinds != "").sum())
+        self.hide_marked.setText(f"Hide mitochondrial, ribosomal and haemoglobin genes ({marked:,})")
+
+    def _copy_listed(self) -> None:
+        self._copy(self._listed())
+
+    def _copy_tested(self) -> None:
+        if (result := self.study.current.screening) is not None:
+            self._copy(np.flatnonzero(result.table[keys.STATISTIC].notna()))
+
+    def _copy(self, genes: np.ndarray) -> None:
+        QApplication.clipboard().setText("\n".join(map(str, self.study.current.source.genes[genes])))
+        self.session.notices.say(f"Copied {counted(len(genes), 'gene')}, one to a line.")
+
+    def _apply_options(self) -> None:
+        self.model.hide_marked = self.hide_marked.isChecked()
+        self.model.arrange()
+
+    def _columns(self) -> set[int]:
+        """Choose the columns for which there is room."""
+        has = self.model.has
+        if has(LIKENESS):
+            return {EFFECT, QVALUE, DOMAIN, LIKENESS}
+        if self.statistics.isChecked():
+            return {RANK, EFFECT, QVALUE, STATISTIC}
+        return {EFFECT if has(EFFECT) else RANK, SCALE if has(SCALE) else STATISTIC, QVALUE, DOMAIN}
+
     def _after_reset(self) -> None:
+        shown = self._columns()
         for at, width in _WIDTHS.items():
-            self.table.setColumnHidden(at, not self.model.has(at) or (at == STATISTIC and self.model.has(LIKENESS)))
+            self.table.setColumnHidden(at, at not in shown or not self.model.has(at))
             self.table.setColumnWidth(at, width)
         self._marked = None
         if self.session.state is not None:
@@ -152,7 +239,7 @@ class GeneBrowser(Pane):
     def _list_by(self, likeness: np.ndarray | None) -> None:
         self.model.likeness = likeness
         self.search.clear()
-        by = (RANK, Qt.SortOrder.AscendingOrder) if likeness is None else (LIKENESS, Qt.SortOrder.DescendingOrder)
-        self.table.sortByColumn(*by)
+        usual = EFFECT if self.model.only is None else AS_GIVEN
+        self.table.sortByColumn(usual if likeness is None else LIKENESS, Qt.SortOrder.DescendingOrder)
         self.table.scrollToTop()
         self.redraw()

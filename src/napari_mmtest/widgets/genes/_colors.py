@@ -1,18 +1,56 @@
-"""How values become colours."""
+"""How values become colours and surfaces."""
 
 from magicgui import widgets as mgui
 
 from napari_mmtest._core.errors import InputError
 from napari_mmtest.study import COLORMAPS, ColorBar, State
-from napari_mmtest.widgets.common._controls import Text, boxed, column, form, row, show_row
+from napari_mmtest.study.scene import why_no_surface
+from napari_mmtest.study.view import USUAL_LEVEL
+from napari_mmtest.widgets.common._controls import Text, boxed, column, form, row, set_enabled, show_row
 from napari_mmtest.widgets.common._pane import Pane
 from napari_mmtest.widgets.session._session import Session
+
+_NOTHING_SHOWN = "Click a gene or a pattern first."
+
+
+class Smoothing(Pane):
+    """The two switches that make a sparse gene readable."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.smooth = self.check(
+            "Smooth",
+            "Show each spot's mean with its neighbours. Only the picture changes, not the test.",
+            lambda state: state.view.smooth or state.view.level is not None,
+            lambda on: self.study.set_view(smooth=on, limits=None, **({} if on else {"level": None})),
+        )
+        self.surface = self.check(
+            "Surface",
+            "Draw a 3D surface around the spots where the smoothed value is high.",
+            lambda state: state.view.level is not None,
+            lambda on: self.study.set_view(level=USUAL_LEVEL if on else None, limits=None),
+        )
+        self.level = self.bind(
+            mgui.Slider(min=5, max=95, value=round(100 * USUAL_LEVEL)),
+            "The surface's level, in percent of the colour range.",
+            lambda state: None if state.view.level is None else round(100 * state.view.level),
+            lambda percent: self.study.set_view(level=percent / 100),
+        )
+        layout = row(self.smooth, self.surface, self.level, None, spacing=8)
+        layout.setStretchFactor(self.level.native, 100)
+        self.setLayout(layout)
+
+    def show_state(self, state: State) -> None:
+        reason = None if state.view.shows_expression else _NOTHING_SHOWN
+        set_enabled(self.smooth, reason)
+        set_enabled(self.surface, reason := reason or why_no_surface(state))
+        self.level.native.setVisible(state.view.level is not None and reason is None)
 
 
 class GeneColors(Pane):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.hint = Text("Click a gene first.", "muted")
+        self.hint = Text(_NOTHING_SHOWN, "muted")
         self.colormap = self.choice(
             COLORMAPS,
             "All of these can be read by colour-blind people.",
@@ -21,7 +59,7 @@ class GeneColors(Pane):
         )
         self.scale = self.choice(
             {"log": "Log of depth-adjusted counts", "adjusted": "Depth-adjusted counts", "raw": "Raw counts"},
-            "Depth-adjusted counts are scaled as if every spot had the same total.",
+            "Depth-adjusted counts are scaled as if every spot had the same depth.",
             lambda state: state.view.scale,
             lambda scale: self.study.set_view(scale=scale, limits=None),
         )

@@ -5,36 +5,45 @@ from typing import Any
 
 import numpy as np
 from magicgui import widgets as mgui
+from qtpy.QtWidgets import QGraphicsOpacityEffect
 
-from napari_mmtest.study import State, wording
+from napari_mmtest._core import keys
+from napari_mmtest.study import STORED_FEATURES, State, wording
 from napari_mmtest.widgets.common._controls import Fold, Text, column, form, row, set_enabled, show_row
 from napari_mmtest.widgets.common._pane import Pane, set_choices
 from napari_mmtest.widgets.session._session import Session
 
 _VISION_MODEL = "facebook/dinov2-small"
+_HISTOLOGY_SOURCES = {"": "Colour and texture", _VISION_MODEL: "Vision network (downloads)"}
 _USUAL_BETA = 0.9
 
 
-def _beta_shown(state: State) -> float:
-    if state.test.beta != "auto":
-        return float(state.test.beta)
-    return state.screening.beta if state.screening else _USUAL_BETA
+def _one_beta(state: State) -> float | None:
+    """Return the β that is set or was chosen, if there is one."""
+    beta = state.screening.beta if state.test.beta == "auto" and state.screening else state.test.beta
+    return None if isinstance(beta, str) else float(beta)
 
 
-class ScreeningSettings(Pane):
+class ScreeningControls(Pane):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
+        self.all_scales = self.button(
+            "All scales",
+            "Test each gene at every scale and keep its best. This is our extension; the slider gives the paper's test.",
+            self._toggle_all_scales,
+        )
+        self.all_scales.setCheckable(True)
         self.beta = self.bind(
             mgui.FloatSlider(min=0.3, max=0.99, step=0.01, value=_USUAL_BETA),
-            "The size of a neighbourhood. The paper's 0.9 suits broad regions; lower values find thin layers.",
-            _beta_shown,
+            "Move it for the paper's test, at one size of neighbourhood. The paper's 0.9 suits broad regions; lower "
+            "values find thin layers.",
+            _one_beta,
             lambda beta: self.study.set_test(beta=round(beta, 2)),
         )
-        self.auto = self.button(
-            "Auto", "Choose β for me: try 0.5 to 0.9 and keep the one that finds most genes.", self._choose_beta
-        )
+        self._unused = QGraphicsOpacityEffect(self)
+        self._unused.setOpacity(0.45)
+        self.beta.native.setGraphicsEffect(self._unused)
         self.light = self.button("Show", "Light up one spot's neighbourhood in the tissue.", self._light_up)
-        self.auto.setCheckable(True)
         self.light.setCheckable(True)
         self.meaning = Text(tone="muted")
         self.family = self._setting(
@@ -48,10 +57,10 @@ class ScreeningSettings(Pane):
             lambda state: round(100 * state.test.fdr, 6),
             lambda percent: self.study.set_test(fdr=round(percent / 100, 8)),
         )
-        explained = row(self.meaning, self.light)
-        explained.setStretch(0, 1)
+        meaning = row(self.meaning, self.light)
+        meaning.setStretch(0, 1)
         others = form(("Variance family", self.family), ("FDR target (%)", self.fdr))
-        main = column(row(Text.fixed("β "), self.beta, self.auto), explained, others, spacing=3)
+        main = column(row(self.all_scales, Text.fixed(" or β"), self.beta), meaning, others, spacing=3)
         self.more = Fold("More", self._more())
         self.setLayout(column(main, self.more, spacing=2))
 
@@ -74,15 +83,16 @@ class ScreeningSettings(Pane):
             "Update as I change settings", "Run again by itself after each change.", lambda _: runs.live, runs.set_live
         )
         self.domains_too = self.check(
-            "Find domains after the test",
+            "Find domains and patterns after the test",
             "Untick to find only the genes.",
             lambda _: runs.find_domains_too,
             lambda on: setattr(runs, "find_domains_too", on),
         )
         self.adjust_depth = self._setting(
             "adjust_depth",
-            mgui.CheckBox(text="Adjust for sequencing depth"),
-            "Total counts vary smoothly over tissue. Without this, genes with no pattern of their own look spatial.",
+            {True: "From flat genes", "total": "From total counts", False: "Not adjusted"},
+            "Sequencing depth varies smoothly over tissue, and so makes flat genes look spatial. Total counts are a "
+            "false measure of it where strong markers take a large share of them.",
         )
         self.exact = self._setting(
             "exact",
@@ -94,7 +104,7 @@ class ScreeningSettings(Pane):
             "histology_weight", mgui.FloatSlider(min=0, max=1, step=0.05), "0 is position alone, 1 is histology alone."
         )
         self.model = self.choice(
-            {"": "Colour and texture", _VISION_MODEL: "Vision network (downloads)"},
+            _HISTOLOGY_SOURCES,
             "How each spot's patch of the photograph is described. The network needs the histology extra.",
             lambda state: state.histology_model or "",
             lambda model: self.study.update(histology_model=model or None),
@@ -120,7 +130,12 @@ class ScreeningSettings(Pane):
             "Run these settings with the positions shuffled: next to no gene should pass.",
             runs.shuffled,
         )
+        self.auto = self.button(
+            "Choose one β for me", "Try 0.5 to 0.9, and keep the one that finds most genes.", self._choose_beta
+        )
+        self.auto.setCheckable(True)
         self._form = form(
+            ("Depth", self.adjust_depth),
             ("Neighbours by", self.distance),
             ("Histology weight", self.weight),
             ("Histology from", self.model),
@@ -129,18 +144,25 @@ class ScreeningSettings(Pane):
             ("Fewest spots", self.min_spots),
             ("Seed", self.seed),
         )
-        return column(self.live, self.domains_too, self.adjust_depth, self.exact, self._form, self.shuffle)
+        return column(self._form, self.live, self.domains_too, self.exact, row(self.auto, self.shuffle))
 
     def show_state(self, state: State) -> None:
         test, source = state.test, state.source
         self.meaning.say(wording.beta_meaning(state))
+        self.all_scales.setChecked(test.beta == "all")
+        self._unused.setEnabled(test.beta == "all")
         self.auto.setChecked(test.beta == "auto")
         self.light.setChecked(state.view.neighbourhood is not None)
-        set_enabled(
-            self.adjust_depth, "Only counts are adjusted, not Gaussian values." if test.family == "gaussian" else None
-        )
+        set_enabled(self.adjust_depth, None if test.counts else "Only counts are adjusted for depth.")
         distances = {"position": "Position"}
-        if all(piece.name in source.images for piece in state.stack.included):
+        stored = keys.HISTOLOGY in source.adata.obsm
+        sources = _HISTOLOGY_SOURCES if all(piece.name in source.images for piece in state.stack.included) else {}
+        sources = sources | ({STORED_FEATURES: "Features stored in the file"} if stored else {})
+        model = state.histology_model or ""
+        set_choices(
+            self.model, sources if model in sources else sources | {model: _HISTOLOGY_SOURCES.get(model, model)}
+        )
+        if sources:
             distances |= {"histology": "Histology", "position+histology": "Position and histology"}
         distances |= {key: key for key in source.embeddings if key not in distances}
         set_choices(
@@ -150,9 +172,12 @@ class ScreeningSettings(Pane):
         show_row(self._form, self.weight, test.distance == "position+histology")
         show_row(self._form, self.model, test.distance in ("histology", "position+histology"))
 
+    def _toggle_all_scales(self) -> None:
+        self.study.set_test(beta="all" if self.all_scales.isChecked() else round(self.beta.value, 2))
+
     def _choose_beta(self) -> None:
         if not self.auto.isChecked():
-            self.study.set_test(beta=_beta_shown(self.study.current))
+            self.study.set_test(beta=round(self.beta.value, 2))
             return
         self.study.set_test(beta="auto")
         self.session.runs.test()

@@ -1,49 +1,53 @@
-"""The Genes tab: run the test, read the outcome, and look at genes."""
+"""The Genes tab: the test's settings and outcome, the patterns, and the table of genes."""
 
 from qtpy.QtWidgets import QSizePolicy
 
+from napari_mmtest._core.words import counted
 from napari_mmtest.study import State, wording
 from napari_mmtest.widgets.common._controls import Fold, Text, column
 from napari_mmtest.widgets.common._pane import Pane
 from napari_mmtest.widgets.common._plot_view import PlotView
 from napari_mmtest.widgets.genes._browser import GeneBrowser
-from napari_mmtest.widgets.genes._colors import GeneColors
-from napari_mmtest.widgets.genes._settings import ScreeningSettings
+from napari_mmtest.widgets.genes._colors import GeneColors, Smoothing
+from napari_mmtest.widgets.genes._gallery import PatternGallery
+from napari_mmtest.widgets.genes._settings import ScreeningControls
 from napari_mmtest.widgets.session._session import Session
 
 
 class GenesTab(Pane):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        self.settings = ScreeningSettings(session)
-        self.run = self.run_button()
+        self._found_nothing = False
+        self.settings = ScreeningControls(session)
         self.stale, self.outcome, self.remarks = Text(tone="warning"), Text(tone="strong"), Text(tone="muted")
         self.plot = PlotView(session, "knockoffs", channel="small plot")
         self.plot.setFixedHeight(104)
         self.plot.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.plot.setToolTip(
-            "<p>A knockoff is a gene with its values dealt out to the spots at random: what a gene with no pattern "
+            "<p>A knockoff is a gene with its values scattered over the spots at random: what a gene with no pattern "
             "would score. Genes to the right of the line are selected. Click for a larger plot.</p>"
         )
         self.plot.clicked.connect(self._enlarge)
-        self.browser = GeneBrowser(session)
-        self.colors = GeneColors(session)
+        self.evidence = Fold("The evidence", column(self.remarks, self.plot))
+        self.gallery, self.browser = PatternGallery(session), GeneBrowser(session)
+        self.gallery.narrowed.connect(self.browser.narrow)
+        self.gallery.copy_requested.connect(self.handler(self.browser.copy_pattern))
+        self.smoothing, self.colors = Smoothing(session), GeneColors(session)
         self.colors_fold = Fold("More: colour scale", column(self.colors))
         layout = column(
             self.settings,
-            self.run,
             self.stale,
             self.outcome,
-            self.remarks,
-            self.plot,
+            self.evidence,
+            self.gallery,
             self.browser,
+            self.smoothing,
             self.colors_fold,
             margin=6,
-            spacing=4,
+            spacing=3,
         )
         layout.setStretchFactor(self.browser, 1)
         self.setLayout(layout)
-        session.jobs.changed.connect(self._show_running)
 
     def show_state(self, state: State) -> None:
         result, stale = state.screening, state.test_is_stale
@@ -52,14 +56,15 @@ class GenesTab(Pane):
             * (stale and not self.session.runs.live)
         )
         self.outcome.say(wording.outcome(result) if result else None, "muted" if stale else "strong")
-        self.remarks.say(" ".join(wording.remarks(result)) if result else None)
-        self.plot.setVisible(result is not None)
-        self._show_running()
-
-    def _show_running(self) -> None:
-        running = self.session.jobs.is_running("test")
-        self.run.setEnabled(not running)
-        self.run.setText("Running…" if running else "Run MM-test")
+        remarks = wording.remarks(result) if result else []
+        self.remarks.say(" ".join(remarks))
+        self.evidence.set_title(f"The evidence, and {counted(len(remarks), 'note')}" if remarks else "The evidence")
+        self.evidence.setVisible(result is not None)
+        found_nothing = result is not None and not result.n_selected
+        if found_nothing != self._found_nothing:  # the notes then say why, and what to try
+            self._found_nothing = found_nothing
+            self.evidence.heading.setChecked(found_nothing)
+        self.gallery.setVisible(state.patterns is not None or (result is not None and result.n_selected > 1))
 
     def _enlarge(self) -> None:
         self.session.plot_requested.emit("knockoffs")
