@@ -29,7 +29,7 @@ class ScreeningControls(Pane):
         super().__init__(session)
         self.all_scales = self.button(
             "All scales",
-            "Test each gene at every scale and keep its best. This is our extension; the slider gives the paper's test.",
+            "Test each gene at every scale and keep its best. This is ours; the slider gives the paper's test.",
             self._toggle_all_scales,
         )
         self.all_scales.setCheckable(True)
