@@ -183,7 +183,10 @@ def _understood(
     options = io.ReadOptions(
         matrix=layer and f"layers/{layer}", positions=spatial_key and f"obsm/{spatial_key}", slice_column=slice_key
     )
-    return io.open_anndata(adata, options, progress=progress)
+    dataset = io.open_anndata(adata, options, progress=progress)
+    # What `read` found out about the slices cannot be seen again in what it returned.
+    known = adata.uns.get(keys.READING, {}).get("separate_samples", "") if slice_key in (None, keys.SLICE) else ""
+    return replace(dataset, separate_samples=dataset.separate_samples or str(known))
 
 
 def _places(state: State, spatial_key: str | None) -> dict[str, str]:

@@ -25,6 +25,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             run(options)
         else:
             options = window_parser().parse_args(arguments)
+            if options.add_shortcut:
+                from napari_mmtest._shortcut import add_shortcut
+
+                print("Added:", *add_shortcut(), sep="\n  ")
+                return 0
             from napari_mmtest._launch import open_window
 
             open_window(options.data, run=options.run)
@@ -71,6 +76,9 @@ def window_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("data", nargs="*", type=Path, metavar="DATA", help="files or folders; several are slices")
     parser.add_argument("--run", action="store_true", help="start the MM-test as soon as the data is open")
+    parser.add_argument(
+        "--add-shortcut", action="store_true", help="add a shortcut to the desktop and the applications, and exit"
+    )
     parser.add_argument("--version", action="version", version=f"napari-mmtest {__version__}")
     return parser
 

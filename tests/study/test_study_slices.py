@@ -73,7 +73,21 @@ def test_analyze_and_run_say_so_too(tmp_path, capsys):
     with pytest.warns(UserWarning, match="do not lie on one another.*align=True"):
         mm.analyze(adata, patterns=False)
     assert adata.uns["mm_test"]["settings"]["slices"] == "separate"
+    adata.write_h5ad(tmp_path / "analysed.h5ad")
+    state = opening.open_files([tmp_path / "analysed.h5ad"])
+    assert state.can_align and not state.domains_are_stale
     mm.analyze(adata, align=True, patterns=False)
     assert adata.uns["mm_test"]["settings"]["slices"] == "stack" and adata.obsm["spatial_aligned"].shape[1] == 2
     assert main(["run", str(tmp_path / "loose.h5ad"), "--out", str(tmp_path), "--quiet"]) == 0
     assert "tested on its own" in capsys.readouterr().out
+
+
+def test_distant_pieces_are_separate_samples_with_no_offer_to_align(tmp_path):
+    adata = loose()
+    adata.obsm["spatial"][(adata.obs.pop("slice") == "s2").to_numpy()] += 20_000
+    adata.write_h5ad(tmp_path / "pieces.h5ad")
+    state = opening.open_files([tmp_path / "pieces.h5ad"])
+    assert state.test.slices == "separate" and "pieces" in state.separate_because and not state.can_align
+    with pytest.warns(UserWarning, match="pieces") as caught:
+        mm.analyze(mm.read(tmp_path / "pieces.h5ad"), patterns=False)
+    assert str(caught[-1].message) == state.separate_because

@@ -157,10 +157,10 @@ class Study:
 
     def leave_out(self, spots: np.ndarray, how: str = "selected by hand") -> None:
         """Go on without the marked spots."""
-        self._leave_out(spots, f"{counted(np.count_nonzero(spots & self.current.stacked.included), 'spot')} {how}")
+        self._leave_out(spots, f"{counted(int((spots & self.current.stacked.included).sum()), 'spot')} {how}")
 
     def keep_only(self, spots: np.ndarray) -> None:
-        kept = np.count_nonzero(spots & self.current.stacked.included)
+        kept = int((spots & self.current.stacked.included).sum())
         self._leave_out(~spots, f"all but {counted(kept, 'spot')} selected by hand")
 
     def keep_only_domains(self, chosen: Collection[int], among: Groups | None = None) -> None:

@@ -46,7 +46,7 @@ def left_out(state: State, key: InputKey | None = None) -> list[str]:
 def margin_offer(state: State) -> str | None:
     """Point out a low-count margin that still takes part."""
     margin, included = state.source.margin, state.stacked.included
-    if margin is None or (spots := np.count_nonzero(margin & included)) < _NOTABLE_MARGIN * included.sum():
+    if margin is None or (spots := int((margin & included).sum())) < _NOTABLE_MARGIN * included.sum():
         return None
     return (
         f"{counted(spots, 'spot')} ({spots / included.sum():.0%}) form a margin with few counts around the tissue. "

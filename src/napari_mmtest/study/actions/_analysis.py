@@ -42,8 +42,8 @@ def align(state: State, progress: Progress = silent) -> Stack:
     wanted = slices.place(tissue.positions[:, :2], tissue.slices, poses)
     gaps = wanted - StackedData(state.source, stack).positions[stacked.rows, :2]
     shifts = gaps[np.unique(tissue.slices, return_index=True)[1]].tolist()
-    poses = [replace(pose, dx=pose.dx + dx, dy=pose.dy + dy) for pose, (dx, dy) in zip(poses, shifts, strict=True)]
-    return state.stack.with_poses(tissue.slice_names, poses)
+    moved = [replace(pose, dx=pose.dx + dx, dy=pose.dy + dy) for pose, (dx, dy) in zip(poses, shifts, strict=True)]
+    return state.stack.with_poses(tissue.slice_names, moved)
 
 
 registration_warning = check_slices  # OLD NAME
@@ -152,7 +152,7 @@ def find_domains(state: State, progress: Progress = silent) -> Domains:
         n_genes=int(found.n_genes),
         notes=tuple(found.notes),
         versions=_versions("igraph" if state.clustering.method in ("louvain", "leiden") else "scikit-learn"),
-        confidence=stacked.to_all_spots(found.confidence, np.nan),
+        confidence=None if found.confidence is None else stacked.to_all_spots(found.confidence, np.nan),
         detail=Detail(tree, stacked.rows, count, tree.nodes(count)) if tree else None,
     )
     _derived.profile(replace(state, domains=result), subprogress(progress, 0.92, 1))

@@ -31,7 +31,8 @@ def with_python_results(state: State) -> State:
         result = screening.Screening.restore(adata.var, adata.uns[keys.TEST])
     except (KeyError, TypeError, ValueError):
         return state
-    state = replace(_with_quality(state), test=result.settings, slices_chosen=True, separate_because=None)
+    because = str(adata.uns[keys.TEST].get("separate_because", "")) or None
+    state = replace(_with_quality(state), test=result.settings, slices_chosen=not because, separate_because=because)
     key, depth = state.stacked.input_key, _numbers(state, keys.DEPTH)
     if not _is_of_this_data(state, result, adata.uns[keys.TEST]):
         key = replace(key, data="")

@@ -20,15 +20,17 @@ class SpotMetrics:
 def spot_metrics(matrix: Matrix, mitochondrial: np.ndarray, is_counts: bool, progress: Progress) -> SpotMetrics:
     """Measure all spots. `mitochondrial` marks genes."""
     n = matrix.shape[0]
-    sums, detected, hashes = np.zeros((n, 2)), np.zeros(n, np.int32), np.zeros(n, np.uint32)
-    weights = np.column_stack([np.ones(len(mitochondrial)), mitochondrial])
+    (totals, mito), detected, hashes = np.zeros((2, n)), np.zeros(n, np.int32), np.zeros(n, np.uint32)
+    # Single precision adds counts exactly up to 16 million a spot, and spares a copy of most matrices.
+    all_genes, marked = np.ones(len(mitochondrial), np.float32), mitochondrial.astype(np.float32)
     for start, block in row_blocks(matrix):
         progress(start / n, "Counting")
         rows = slice(start, start + block.shape[0])
-        sums[rows], hashes[rows] = block @ weights, row_hashes(block)
+        totals[rows], hashes[rows] = block @ all_genes, row_hashes(block)
+        if mitochondrial.any():
+            mito[rows] = block @ marked
         detected[rows] = np.diff((block if block.data.all() else block != 0).indptr)
-    totals = np.ascontiguousarray(sums[:, 0])
-    share = np.divide(sums[:, 1], totals, out=np.zeros(n), where=totals > 0)
+    share = np.divide(mito, totals, out=np.zeros(n), where=totals > 0)
     return SpotMetrics(
         totals if is_counts else None, detected, share if is_counts and mitochondrial.any() else None, digest(hashes)
     )

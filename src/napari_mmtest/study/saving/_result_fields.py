@@ -125,6 +125,7 @@ def _test_fields(state: State, tested: TestResult) -> list[ResultField]:
             "geometry": positions_fingerprint(_arranged(state), source.tissue.slices) if moved else source.geometry_key,
         }
         if state.separate_because:
+            record["separate_because"] = state.separate_because
             record["notes"] = f"{state.separate_because} {record['notes']}".strip()
     fields.append(ResultField("uns", keys.TEST, record))
     if tested.depth is not None:
