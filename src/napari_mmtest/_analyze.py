@@ -165,7 +165,7 @@ def analyze(
     state = study.current
     write_results(state, adata, key_added)
     adata.uns[keys.TEST].update(_places(state, spatial_key))
-    said = [note.text for note in source.dataset.notes if note.warning]
+    said = [note.text for note in source.dataset.notes if note.warning] + wording.without_effect(state)
     if (offer := wording.margin_offer(state)) is not None:
         said.append(f"{offer} Pass drop_margin=True to leave them out.")
     if state.separate_because:

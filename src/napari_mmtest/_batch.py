@@ -50,7 +50,7 @@ def run(options: Namespace) -> None:
     if options.leave_out:
         pipeline.leave_out(study, _listed_spots(options.leave_out, state))
     _make_room(options, state)
-    _say(*wording.left_out(study.current))
+    _say(*wording.left_out(study.current), *wording.without_effect(study.current))
     if offer := wording.margin_offer(study.current):
         _say(f"{offer} (Use --drop-margin to leave them out.)")
 
@@ -75,6 +75,8 @@ def _settle_slices(study: Study, options: Namespace) -> None:
     if options.align:
         with _step("Aligning", options) as progress:
             study.set_stack(analysis.align(study.current, progress), "aligning")
+    if study.current.slices_chosen and study.current.test.slices == "separate":
+        return
     finding = analysis.check_slices(study.current)
     study.settle_slices()
     state = study.current

@@ -56,7 +56,9 @@ def test_thresholds_outdate_results_and_are_undone_as_one_drag(study):
 
 
 def test_a_threshold_on_what_the_data_lacks_is_refused():
-    study = Study(opened(banded(slices=1)[:, 1:].copy()))
+    study = Study(opened(banded(slices=1)[:, 3:].copy()))
+    study.set_quality(drop_margin=True, skip_mito_ribo_hb=True)
+    assert [said.split()[1] for said in wording.without_effect(study.current)] == ["low-count", "gene"]
     with pytest.raises(mm.InputError, match="No gene is named like a mitochondrial"):
         study.set_quality(max_mito=0.2)
 

@@ -43,6 +43,20 @@ def left_out(state: State, key: InputKey | None = None) -> list[str]:
     return said
 
 
+def without_effect(state: State) -> list[str]:
+    """Point out settings of the quality control that find nothing to act on in this data."""
+    said = []
+    if state.quality.drop_margin and state.source.margin is None:
+        why = "The file flags its own tissue" if state.dataset.has_tissue_flag else "No low-count margin was seen"
+        said.append(f"{why}, so no margin is left out.")
+    if state.quality.skip_mito_ribo_hb and not state.source.gene_kinds.any():
+        said.append(
+            "No gene is named like a mitochondrial, ribosomal or haemoglobin one, so none is left out. "
+            "If the genes go by ids, add a table of their symbols."
+        )
+    return said
+
+
 def margin_offer(state: State) -> str | None:
     """Point out a low-count margin that still takes part."""
     margin, included = state.source.margin, state.stacked.included
