@@ -16,6 +16,9 @@ contributions:
     - id: napari-mmtest.simulated_brain
       title: Open the simulated brain
       python_name: napari_mmtest._plugin:simulated_brain
+    - id: napari-mmtest.st_mouse_brain
+      title: Download and open eight sections of mouse brain
+      python_name: napari_mmtest._plugin:st_mouse_brain
     - id: napari-mmtest.ortiz_brain
       title: Download and open the mouse brain of Ortiz et al.
       python_name: napari_mmtest._plugin:ortiz_brain
@@ -41,6 +44,9 @@ contributions:
     - command: napari-mmtest.simulated_brain
       key: simulated_brain
       display_name: Simulated mouse brain (20 slices)
+    - command: napari-mmtest.st_mouse_brain
+      key: st_mouse_brain
+      display_name: Mouse brain, 8 real sections (download)
     - command: napari-mmtest.ortiz_brain
       key: ortiz_brain
       display_name: Mouse brain in 3D, Ortiz et al. 2020 (download)

@@ -57,6 +57,7 @@ def _sample(key: str) -> list[Any]:
 
 
 simulated_brain = partial(_sample, "simulated_brain")
+st_mouse_brain = partial(_sample, "st_mouse_brain")
 ortiz_brain = partial(_sample, "ortiz_brain")
 visium_brain = partial(_sample, "visium_brain")
 

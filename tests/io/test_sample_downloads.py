@@ -1,4 +1,6 @@
+import hashlib
 import http.server
+import shutil
 import tarfile
 import threading
 from dataclasses import replace
@@ -113,3 +115,28 @@ def test_cancel_is_heard_while_the_server_is_silent(server):
     with pytest.raises(Cancelled):
         open_sample("ortiz_brain", cancel)
     assert not [path for path in server.cache.rglob("*") if path.is_file()]
+
+
+def test_a_file_with_another_checksum_is_refused_and_a_spoilt_copy_is_fetched_again(server, tissue, monkeypatch):
+    (server.folder / "counts").mkdir()
+    tissue().xy.join(tissue().counts).to_csv(served := server.folder / "counts/a.csv")
+    files = {"counts/a.csv": hashlib.sha256(served.read_bytes()).hexdigest()}
+    monkeypatch.setitem(SAMPLES, "st_mouse_brain", replace(SAMPLES["st_mouse_brain"], files=files))
+    server.fault = "damaged"
+    with pytest.raises(InputError, match="checksum"):
+        open_sample("st_mouse_brain")
+    assert not [path for path in server.cache.rglob("*") if path.is_file()]
+    server.fault = None
+    open_sample("st_mouse_brain")
+    (server.cache / "st_mouse_brain/a.csv").write_text("spoilt")
+    assert open_sample("st_mouse_brain").adata.n_obs == 24 and server.requests == 3
+
+
+def test_the_published_sections_match_their_checksums_and_open_ready_to_use(server, real_data):
+    for name in SAMPLES["st_mouse_brain"].files:
+        (server.folder / name).parent.mkdir(exist_ok=True)
+        shutil.copyfile(real_data / "as_published/st_mouse_brain" / name.rpartition("/")[2], server.folder / name)
+    dataset = open_sample("st_mouse_brain")
+    assert (dataset.adata.n_obs, dataset.adata.obs["slice"].nunique()) == (9154, 8)
+    assert "Snap25" in dataset.adata.var_names and "not stated" in dataset.notes[0].text
+    assert not any(note.warning for note in dataset.notes)

@@ -1,4 +1,4 @@
-from ._dataset import Dataset, interpret, open_anndata, open_dataset, read
+from ._dataset import Dataset, open_anndata, open_dataset, read
 from ._samples import SAMPLES, Sample, open_sample
 from ._write import write_h5ad
 from .common._matrices import shallow_copy
@@ -16,7 +16,6 @@ __all__ = [
     "ReadOptions",
     "Sample",
     "can_open",
-    "interpret",
     "is_label_table",
     "open_anndata",
     "open_dataset",

@@ -13,17 +13,19 @@ import pandas as pd
 
 from napari_mmtest._core import keys
 from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.matrix import in_memory, take_rows
 from napari_mmtest._core.progress import Progress, silent, subprogress
 from napari_mmtest.io._load import load
 from napari_mmtest.io.combine._labels import add_columns, read_labels
 from napari_mmtest.io.combine._symbols import with_symbols
 from napari_mmtest.io.common._errors import wrap_read_errors
-from napari_mmtest.io.common._matrices import shallow_copy
+from napari_mmtest.io.common._matrices import layers_of, shallow_copy
 from napari_mmtest.io.common._names import extension
 from napari_mmtest.io.common._options import ReadOptions
+from napari_mmtest.io.common._plain import plain_key, unique_names
 from napari_mmtest.io.common._report import Choice, Note, ReadReport, first_few
 from napari_mmtest.io.discover._files import Paths, as_paths
-from napari_mmtest.io.interpreting._check import check_anndata
+from napari_mmtest.io.interpret._check import check_anndata
 from napari_mmtest.io.tables._gene_symbols import read_gene_symbols
 from napari_mmtest.io.tables._schema import GENE_MODELS
 from napari_mmtest.io.tables._table import Table
@@ -137,8 +139,8 @@ class Dataset:
             all_obs[name] = pd.Categorical.from_codes(codes, dtype=obs[name].dtype)
         return replace(
             self,
-            original=shallow_copy(self.original, all_obs),
-            adata=shallow_copy(self.adata, obs),
+            original=shallow_copy(self.original, obs=all_obs),
+            adata=shallow_copy(self.adata, obs=obs),
             _label_columns=(*self._label_columns, *names),
             notes=(*self.notes, *report.notes),
             label_files=(*self.label_files, file),
@@ -281,10 +283,11 @@ def read(
     Returns
     -------
     AnnData
-        With the file's other annotations, and:
+        With the file's other annotations, graphs, layers and ``raw``, and:
 
         ``X``
-            The counts, as CSR unless they stay on disk.
+            The counts, as CSR unless they stay on disk. If they came from a layer, the file's X is in
+            ``layers["original_X"]``.
         ``obsm["spatial"]``
             x, y and, if it is known, z.
         ``obs["slice"]``
@@ -292,19 +295,62 @@ def read(
         ``var["gene_ids"]``, ``uns["spatial_unit"]``, ``uns["spatial"]``
             Gene ids, the unit and each slice's images, where they are known.
         ``uns["mm_read"]``
-            The format, the options used, whether X holds counts, and notes on what was left out.
+            The format, the options used, whether X holds counts, why the slices are separate samples (or ""), and
+            notes on what was left out.
 
     Raises
     ------
     InputError
         If the files cannot be read, or can be read in more than one way. The message names the fix.
+
+    Examples
+    --------
+    >>> import napari_mmtest as mm
+    >>> adata = mm.read("sample_data/simulated_brain_small.h5ad")
+    >>> adata.uns["mm_read"]["is_counts"]
+    True
     """
     given: dict[str, Any] = {name: value for name, value in locals().items() if name not in ("paths", "progress")}
     dataset = open_dataset(paths, ReadOptions(**given), progress)
     for note in dataset.notes:
         if note.warning:
             warnings.warn(note.text, stacklevel=2)
-    return dataset.adata
+    return _with_other_matrices(dataset)
 
 
-interpret = open_anndata
+def _with_other_matrices(dataset: Dataset) -> "AnnData":
+    """Give the checked data the file's ``raw`` and its own X, or note what cannot come along.
+
+    The window needs neither, as it keeps the original at hand.
+    """
+    adata, original, source = dataset.adata, dataset.original, dataset.options.matrix
+    left_out = [
+        f"the layer “{name}”"
+        for name in layers_of(original)
+        if plain_key(name) not in adata.layers and f"layers/{plain_key(name)}" != source
+    ]
+    left_out += [
+        f"{where}[{name!r}]" for where in ("varm", "varp") for name in getattr(original, where) if source == "raw"
+    ]
+    if source != "X" and original.X is not None:
+        if source != "raw" and in_memory(original.X):
+            name = unique_names([*layers_of(adata), "original_X"])[-1]
+            whole = original.X.shape == adata.shape
+            adata.layers[name] = original.X if whole else original.X[dataset.rows][:, dataset.columns]
+            adata.uns[keys.READING]["notes"].append(f"The file's own X is kept as the layer “{name}”.")
+        else:
+            left_out.append("the file's own X")
+    if original.raw is not None and source != "raw":
+        if in_memory(original.raw.X):
+            raw = {
+                "X": take_rows(original.raw.X, dataset.rows),
+                "var": original.raw.var,
+                "varm": dict(original.raw.varm),
+            }
+            adata = shallow_copy(adata, raw=raw)
+        else:
+            left_out.append("raw")
+    if left_out:
+        cause = "they are about other genes than raw" if source == "raw" else "they would have to be loaded"
+        adata.uns[keys.READING]["notes"].append(f"Left out, as {cause}: {', '.join(left_out)}.")
+    return adata

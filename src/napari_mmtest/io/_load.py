@@ -44,9 +44,9 @@ from napari_mmtest.io.formats._gem import is_gem, read_long_table
 from napari_mmtest.io.formats._registry import find_format
 from napari_mmtest.io.formats._tenx import read_h5, read_mtx
 from napari_mmtest.io.formats._visium import add_images, add_spatial
-from napari_mmtest.io.interpreting._genes import lacks_symbols
-from napari_mmtest.io.interpreting._groupings import named_slice_column
-from napari_mmtest.io.interpreting._positions import position_sources
+from napari_mmtest.io.interpret._genes import lacks_symbols
+from napari_mmtest.io.interpret._groupings import named_slice_column
+from napari_mmtest.io.interpret._positions import position_sources
 from napari_mmtest.io.tables._gene_symbols import read_gene_symbols
 from napari_mmtest.io.tables._match import are_row_numbers
 

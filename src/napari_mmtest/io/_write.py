@@ -1,8 +1,13 @@
 """Saving an AnnData as one ordinary .h5ad file."""
 
 import errno
+import gc
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +16,7 @@ from scipy import sparse
 from napari_mmtest._core.files import replacing
 from napari_mmtest._core.matrix import Matrix, row_blocks
 from napari_mmtest._core.progress import Progress, silent, subprogress
+from napari_mmtest.io.common._anndata_internals import rebind
 from napari_mmtest.io.common._errors import quiet_warnings
 from napari_mmtest.io.common._matrices import layers_of
 from napari_mmtest.io.common._plain import plain_frame, plain_key, plain_value
@@ -32,7 +38,7 @@ def write_h5ad(adata: "AnnData", path: str | os.PathLike[str], progress: Progres
     """
     import h5py
 
-    with replacing(path) as temporary, quiet_warnings():
+    with replacing(path, unlock=partial(_released, adata, Path(path).expanduser())) as temporary, quiet_warnings():
         # Through a Python file, a full disk is an ordinary OSError that HDF5 can recover from.
         try:
             with temporary.open("wb+") as stream, h5py.File(stream, "w") as file:
@@ -42,14 +48,47 @@ def write_h5ad(adata: "AnnData", path: str | os.PathLike[str], progress: Progres
             raise OSError(int(number[1]) if number else errno.EIO, "the disk refused the data") from error
 
 
+def _matrices_by_key(adata: "AnnData") -> dict[str, Matrix]:
+    matrices = {"X": adata.X} | {f"layers/{plain_key(name)}": layer for name, layer in layers_of(adata).items()}
+    matrices["raw/X"] = None if adata.raw is None else adata.raw.X
+    return {key: matrix for key, matrix in matrices.items() if matrix is not None}
+
+
+@contextmanager
+def _released(adata: "AnnData", path: Path) -> Iterator[None]:
+    """Close `path` while it is replaced, if `adata` streams from it: Windows does not replace an open file.
+
+    The matrices then read from the new file, or from the old one if it could not be replaced after all.
+    """
+    import h5py
+    from anndata.io import sparse_dataset
+
+    gc.collect()  # An earlier reading of the same file may only be waiting to be freed.
+    streamed = []
+    for key, matrix in _matrices_by_key(adata).items():
+        stored = getattr(matrix, "group", matrix)
+        if isinstance(stored, h5py.HLObject) and path.samefile(stored.file.filename):
+            streamed.append((matrix, stored.name, key, stored.file))
+    for *_, file in streamed:
+        file.close()
+    replaced = False
+    try:
+        yield
+        replaced = True
+    finally:
+        file = h5py.File(path, "r") if streamed else {}
+        for matrix, old_key, new_key, _ in streamed:
+            stored = file[new_key if replaced else old_key]
+            rebind(matrix, stored if isinstance(stored, h5py.Dataset) else sparse_dataset(stored))
+
+
 def _write(file: Any, adata: "AnnData", progress: Progress) -> None:
     from anndata.io import write_elem
 
     file.attrs.update({"encoding-type": "anndata", "encoding-version": "0.1.0"})
     elements = {"obs": plain_frame(adata.obs), "var": plain_frame(adata.var), "layers": {}}
     elements |= {key: plain_value(dict(getattr(adata, key))) for key in ("obsm", "varm", "obsp", "varp", "uns")}
-    matrices = {} if adata.X is None else {"X": adata.X}
-    matrices |= {f"layers/{plain_key(name)}": layer for name, layer in layers_of(adata).items()}
+    matrices = _matrices_by_key(adata)
     for key, element in elements.items():
         progress(0.0, "Saving")
         write_elem(file, key, element)
@@ -58,7 +97,6 @@ def _write(file: Any, adata: "AnnData", progress: Progress) -> None:
         raw.attrs.update({"encoding-type": "raw", "encoding-version": "0.1.0"})
         write_elem(raw, "var", plain_frame(adata.raw.var))
         write_elem(raw, "varm", plain_value(dict(adata.raw.varm)))
-        matrices["raw/X"] = adata.raw.X
     for i, (key, matrix) in enumerate(matrices.items()):
         _write_matrix(file, key, matrix, subprogress(progress, i / len(matrices), (i + 1) / len(matrices)))
     progress(1.0, "Saving")

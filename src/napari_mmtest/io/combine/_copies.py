@@ -11,9 +11,9 @@ from napari_mmtest.io.common._matrices import check_structure
 from napari_mmtest.io.common._plain import plain_frame
 from napari_mmtest.io.common._report import ReadReport, first_few
 from napari_mmtest.io.discover._inventory import note_passed_over
-from napari_mmtest.io.interpreting._counts import choose_matrix, matrices_of
-from napari_mmtest.io.interpreting._genes import gene_table
-from napari_mmtest.io.interpreting._positions import choose_positions
+from napari_mmtest.io.interpret._counts import choose_matrix, matrices_of
+from napari_mmtest.io.interpret._genes import gene_table
+from napari_mmtest.io.interpret._positions import choose_positions
 
 
 def without_conversions(parts: list[LoadedData], report: ReadReport) -> list[LoadedData]:

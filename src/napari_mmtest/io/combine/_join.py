@@ -19,11 +19,11 @@ from napari_mmtest.io.common._matrices import hints_of, layers_of, make_anndata,
 from napari_mmtest.io.common._options import known_unit
 from napari_mmtest.io.common._plain import plain_frame, text_index, unique_names
 from napari_mmtest.io.common._report import ReadReport, first_few
-from napari_mmtest.io.interpreting._counts import choose_matrix, matrices_of
-from napari_mmtest.io.interpreting._genes import gene_table
-from napari_mmtest.io.interpreting._groupings import named_slice_column, slice_categories, slice_values
-from napari_mmtest.io.interpreting._positions import choose_positions
-from napari_mmtest.io.interpreting._slices import SpotTable, guess_slice_column
+from napari_mmtest.io.interpret._counts import choose_matrix, matrices_of
+from napari_mmtest.io.interpret._genes import gene_table
+from napari_mmtest.io.interpret._groupings import named_slice_column, slice_categories, slice_values
+from napari_mmtest.io.interpret._positions import choose_positions
+from napari_mmtest.io.interpret._slices import SpotTable, guess_slice_column
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -45,6 +45,7 @@ class LoadedData:
 def combine(parts: list[LoadedData], report: ReadReport, progress: Progress) -> "AnnData":
     """Join the parts over all their genes, emptying them on the way to save memory."""
     tables, matrices, uncounted = [], [], []
+    fields: dict[str, None] = {}
     for i, piece in enumerate(parts):
         progress(0.5 * i / len(parts), "Joining the slices")
         own = ReadReport()
@@ -56,6 +57,7 @@ def combine(parts: list[LoadedData], report: ReadReport, progress: Progress) -> 
         tables.append(gene_table(piece.adata, key, None, own)[0])
         layers = layers_of(piece.adata) if key != "raw" else {}
         matrices.append({**layers, "": matrices_of(piece.adata)[key]})
+        fields |= dict.fromkeys(_fields_of(piece.adata, key))
         for note in own.notes:
             if not note.warning:
                 report.note(note.text)
@@ -89,7 +91,18 @@ def combine(parts: list[LoadedData], report: ReadReport, progress: Progress) -> 
             progress(0.5 + 0.5 * i / len(parts), "Joining the slices")
             blocks.append(_widened(found.pop(name), at, len(var)))
         joined[name] = stack_rows(blocks, len(var))
+    kept = {*(f"layers/{name}" for name in joined), *(f"obsm/{name}" for name in obsm)}
+    if left_out := [name for name in fields if name not in kept]:
+        report.note(
+            f"Left out in joining the files, whose counts and shared fields are kept: {first_few(left_out, 8)}."
+        )
     return make_anndata(joined.pop(""), obs, var, layers=joined, obsm=obsm, uns=uns)
+
+
+def _fields_of(adata: "AnnData", counts: str) -> list[str]:
+    """Name the arrays of an AnnData, other than its counts."""
+    arrays = [f"{where}/{name}" for where in ("obsm", "obsp", "varm", "varp") for name in getattr(adata, where)]
+    return [*(key for key in matrices_of(adata) if key != counts), *arrays]
 
 
 def _all_genes(tables: list[pd.DataFrame]) -> tuple[pd.DataFrame, list[np.ndarray]]:

@@ -15,7 +15,7 @@ from napari_mmtest._core.words import counted
 from napari_mmtest.io.common._names import BARCODE, SLICE_COLUMNS, SPOT_COLUMNS, mentions, normalized, share_matching
 from napari_mmtest.io.common._plain import plain_frame, plain_key, text_index, unique_names
 from napari_mmtest.io.common._report import ReadReport, first_few
-from napari_mmtest.io.interpreting._positions import position_sources
+from napari_mmtest.io.interpret._positions import position_sources
 from napari_mmtest.io.tables._match import RowMatch, by_name, by_position, name_columns, no_match
 from napari_mmtest.io.tables._table import Table
 

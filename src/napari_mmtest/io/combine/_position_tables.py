@@ -16,7 +16,7 @@ from napari_mmtest.io.common._matrices import hints_of
 from napari_mmtest.io.common._names import SLICE_COLUMNS, mentions, normalized, stem
 from napari_mmtest.io.common._plain import text_index
 from napari_mmtest.io.common._report import ReadReport
-from napari_mmtest.io.interpreting._groupings import barcode_tags
+from napari_mmtest.io.interpret._groupings import barcode_tags
 from napari_mmtest.io.tables._match import RowMatch, are_row_numbers, by_name, name_columns, no_match
 from napari_mmtest.io.tables._table import Table
 

@@ -26,7 +26,8 @@ def with_symbols(adata: "AnnData", symbols: Mapping[str, str], file: str, report
         return None
     column = unique_names([*dict.fromkeys(name for var in tables for name in var), "gene_symbol"])[-1]
     named = [var.assign(**{column: names}) for var, names in zip(tables, found, strict=True)]
-    copy = shallow_copy(adata, var=named[0], raw_var=named[-1])
+    raw = None if adata.raw is None else {"X": adata.raw.X, "var": named[1], "varm": dict(adata.raw.varm)}
+    copy = shallow_copy(adata, var=named[0], raw=raw)
     copy.uns[keys.SOURCE] = {**hints_of(adata), "gene_names": f"var/{column}"}
     rest = " The others keep their ids." if matched < total else ""
     report.note(f"{file} gives the symbols of {matched:,} of {counted(total, 'gene')}.{rest}")

@@ -8,7 +8,6 @@ from typing import Any
 
 import h5py
 import numpy as np
-from anndata.abc import CSRDataset
 from anndata.io import sparse_dataset
 from scipy import sparse
 
@@ -16,11 +15,12 @@ from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.matrix import Matrix, stored_values
 from napari_mmtest._core.memory import free_memory
 from napari_mmtest._core.progress import Progress
+from napari_mmtest.io.common._anndata_internals import accepted_as_matrix
 
 _BLOCK = 4_000_000
 
 
-@CSRDataset.register
+@accepted_as_matrix
 class DiskView:
     """Some rows and columns of a matrix on disk, in a form that AnnData accepts as X.
 

@@ -96,18 +96,13 @@ def stack_rows(pieces: list[sparse.csr_matrix], width: int) -> sparse.csr_matrix
     return sparse.csr_matrix((data, indices, starts), shape=(len(starts) - 1, width))
 
 
-def shallow_copy(
-    adata: "AnnData",
-    obs: pd.DataFrame | None = None,
-    var: pd.DataFrame | None = None,
-    raw_var: pd.DataFrame | None = None,
-) -> "AnnData":
-    """Copy the tables and the lists of fields, and share the arrays. A table that is given replaces the data's own."""
+def shallow_copy(adata: "AnnData", **changes: Any) -> "AnnData":
+    """Copy the tables and the lists of fields, and share the arrays. `changes` are fields to use in their place."""
     fields: dict[str, Any] = {key: dict(getattr(adata, key)) for key in ("obsm", "varm", "obsp", "varp", "uns")}
+    fields |= {key: getattr(adata, key).copy() for key in ("obs", "var") if key not in changes}
     if (raw := adata.raw) is not None:  # Given as a dict it is shared, where the setter would copy it.
-        fields["raw"] = {"X": raw.X, "var": raw.var if raw_var is None else raw_var, "varm": dict(raw.varm)}
-    obs, var = adata.obs.copy() if obs is None else obs, adata.var.copy() if var is None else var
-    return make_anndata(adata.X, obs, var, layers=layers_of(adata), **fields)
+        fields["raw"] = {"X": raw.X, "var": raw.var, "varm": dict(raw.varm)}
+    return make_anndata(adata.X, layers=layers_of(adata), **fields | changes)
 
 
 def hints_of(adata: "AnnData") -> dict[str, Any]:

@@ -20,12 +20,12 @@ from napari_mmtest.io.common._names import GENE_ID, normalized, share_matching
 from napari_mmtest.io.common._options import ReadOptions
 from napari_mmtest.io.common._plain import plain_frame, plain_key, unique_names
 from napari_mmtest.io.common._report import ReadReport, first_few
-from napari_mmtest.io.interpreting._counts import choose_matrix, incomplete_genes, matrices_of
-from napari_mmtest.io.interpreting._genes import gene_table, genes_in_use, lacks_symbols
-from napari_mmtest.io.interpreting._groupings import has_images
-from napari_mmtest.io.interpreting._positions import PositionSource, choose_positions, keeps_alignment
-from napari_mmtest.io.interpreting._slices import SpotTable, decide_slices
-from napari_mmtest.io.interpreting._units import choose_unit, microns_per_pixel, with_z_like_xy
+from napari_mmtest.io.interpret._counts import choose_matrix, incomplete_genes, matrices_of
+from napari_mmtest.io.interpret._genes import gene_table, genes_in_use, lacks_symbols
+from napari_mmtest.io.interpret._groupings import has_images
+from napari_mmtest.io.interpret._positions import PositionSource, choose_positions, keeps_alignment
+from napari_mmtest.io.interpret._slices import SpotTable, decide_slices
+from napari_mmtest.io.interpret._units import choose_unit, microns_per_pixel, with_z_like_xy
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -73,6 +73,9 @@ def check_anndata(original: "AnnData", options: ReadOptions, report: ReadReport,
         raise InputError("No gene is shared by all slices. Check that they are of one species and name genes alike.")
     counts = subset(matrix, rows, genes, zero_missing, subprogress(progress, 0.2, 0.8))
 
+    if is_counts and sparse.issparse(counts):
+        counts = _rounded(counts)
+
     uns = {name: value for name, value in original.uns.items() if name != keys.UNIT}
     native = _is_native(original, obs, place, positions, source.get("positions"))
     aligned = keys.ALIGNED in original.obsm and keeps_alignment(original, obs, place)
@@ -112,7 +115,6 @@ def check_anndata(original: "AnnData", options: ReadOptions, report: ReadReport,
         groups = slices.codes if compared else np.zeros(len(slices), np.int8)
         _note_zeros(counts, groups, var.index[genes], report, subprogress(progress, 0.8, 1))
 
-    all_rows = len(rows) == original.n_obs
     obsm = {plain_key(name): _take(array, rows, obs.index) for name, array in original.obsm.items()}
     if keys.SPATIAL in obsm and place.array != keys.SPATIAL:
         obsm.setdefault("original_spatial", obsm[keys.SPATIAL])
@@ -123,9 +125,10 @@ def check_anndata(original: "AnnData", options: ReadOptions, report: ReadReport,
         obsm.pop(keys.ALIGNED, None)
     obsm |= _proteins(matrix, var, keep, rows)
     var = var.iloc[genes]
-    extras: dict[str, Any] = {"obsp": dict(original.obsp) if all_rows else None}
+    extras: dict[str, Any] = {"obsp": {name: _square(graph, rows) for name, graph in original.obsp.items()}}
     if key != "raw":
         extras["varm"] = {name: _take(array, genes, var.index) for name, array in original.varm.items()}
+        extras["varp"] = {name: _square(graph, genes) for name, graph in original.varp.items()}
         extras["layers"] = {
             plain_key(name): layer if layer.shape == counts.shape else layer[rows][:, genes]
             for name, layer in layers_of(original).items()
@@ -160,6 +163,20 @@ def _images_of(
     known = image_entries(uns, tuple(areas.unique()))
     own = areas.groupby(np.asarray(slices), sort=False).unique()
     return {name: known[found[0]] for name, found in own.items() if len(found) == 1 and found[0] in known} | entries
+
+
+def _rounded(counts: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Make whole the counts that are only nearly so, as ``expm1(log1p(X))`` leaves them. Others are not copied."""
+    sample = counts.data[:: 1 + counts.nnz // 100_000]
+    if counts.dtype.kind != "f" or (sample == np.rint(sample)).all():
+        return counts
+    return sparse.csr_matrix((np.rint(counts.data), counts.indices, counts.indptr), shape=counts.shape)
+
+
+def _square(graph: Matrix, kept: np.ndarray) -> Matrix:
+    if len(kept) == graph.shape[0]:
+        return graph
+    return (graph.tocsr() if sparse.issparse(graph) else graph)[kept][:, kept]
 
 
 def _take(array: Any, rows: np.ndarray, names: pd.Index) -> Any:

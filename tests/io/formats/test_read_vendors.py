@@ -128,10 +128,11 @@ def test_visium_hd_bins_and_cells(tmp_path, visium, write_matrix, same):
         mm.read(tmp_path / "HD", bin_size=5)
 
 
-def test_xenium(tmp_path, tissue, write_matrix, same):
+@pytest.mark.parametrize("protein", ["Antibody Capture", "Protein Expression"])
+def test_xenium(tmp_path, tissue, write_matrix, same, protein):
     t = tissue()
     counts = t.counts.set_axis([f"aaaaaaa{letter}-{i}" for i in (1, 2) for letter in "abcdefghijkl"])
-    kinds = ["Gene Expression"] * 6 + ["Negative Control Probe", "Antibody Capture"]
+    kinds = ["Gene Expression"] * 6 + ["Negative Control Probe", protein]
     write_matrix(tmp_path / "cell_feature_matrix.h5", counts.assign(Probe9=1, CD3=4), kinds)
     cells = pd.DataFrame({"cell_id": counts.index, "x_centroid": t.xy["x"], "y_centroid": t.xy["y"]})[::-1]
     cells.to_parquet(tmp_path / "cells.parquet", index=False)
@@ -236,3 +237,48 @@ def test_asking_whether_a_file_is_ours_imports_nothing_heavy(tmp_path, tissue):
         "print({'pandas', 'anndata', 'h5py', 'pyarrow', 'scipy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True).strip() == "set()"
+
+
+def test_aggr_keeps_its_libraries_names_and_images(tmp_path, tissue, write_matrix, write_spatial):
+    each = {"LV123": tissue(0), "LB456": tissue(1)}
+    tables = []
+    for k, (name, t) in enumerate(each.items(), 1):
+        t.names = [f"{barcode[:-2]}-{k}" for barcode in t.names]
+        write_spatial(tmp_path / "outs/spatial" / name, t)
+        tables.append(pd.read_csv(tmp_path / "outs/spatial" / name / "tissue_positions.csv"))
+        (tmp_path / "outs/spatial" / name / "tissue_positions.csv").unlink()
+    pd.concat(tables).to_csv(tmp_path / "outs/aggr_tissue_positions.csv", index=False)
+    write_matrix(tmp_path / "outs" / MATRIX, pd.concat([t.counts.set_axis(t.names) for t in each.values()]))
+    (tmp_path / "outs/aggregation.csv").write_text("library_id,molecule_h5\nLV123,/a/b.h5\nLB456,/a/c.h5\n")
+    for dropped in (tmp_path, tmp_path / "outs" / MATRIX):
+        dataset = open_dataset(dropped)
+        assert list(dataset.adata.obs["slice"]) == ["LV123"] * 24 + ["LB456"] * 24
+        assert dataset.microns_per_unit == pytest.approx(0.5, rel=0.01)
+        for name, (image, scale) in ((name, slice_images(dataset.adata)[name]) for name in each):
+            x, y = (each[name].xy.to_numpy() * scale).astype(int).T
+            assert image[y, x].max() == 20
+
+
+def test_visium_hd_takes_the_clusters_of_the_chosen_bin(tmp_path, visium):
+    for size in (8, 16):
+        folder = tmp_path / f"binned_outputs/square_{size:03d}um"
+        t = visium(folder, size, name="tissue_positions.parquet")
+        (clusters := folder / "analysis/clustering/gene_expression_graphclust").mkdir(parents=True)
+        pd.DataFrame({"Barcode": t.names, "Cluster": size}).to_csv(clusters / "clusters.csv", index=False)
+    for size in (8, 16):
+        assert mm.read(tmp_path, bin_size=size).obs.filter(like="Cluster").to_numpy().tolist() == [[str(size)]] * 24
+
+
+def test_a_gem_has_its_offsets_its_pitch_and_ids_for_blank_names(tmp_path):
+    header = "#OffsetX=1000\n#OffsetY=200\ngeneID\tgeneName\tx\ty\tMIDCount\n"
+    (tmp_path / "a.gem").write_text(header + "E1\t\t0\t0\t1\nE2\tMbp\t13\t27\t2\n")
+    dataset = open_dataset(tmp_path / "a.gem", ReadOptions(bin_size=10))
+    assert dataset.adata.obsm["spatial"].tolist() == [[1004.5, 204.5], [1014.5, 224.5]]
+    assert (list(dataset.adata.var_names), dataset.microns_per_unit) == (["E1", "Mbp"], 0.5)
+
+
+@pytest.mark.parametrize(("reach", "n_cells"), [(3, 8), (300, 7)])
+def test_a_gems_cell_0_is_kept_unless_it_is_the_background(tmp_path, reach, n_cells):
+    rows = [f"Mbp\t{40 * k + d * (3 if k else reach)}\t5\t1\t{k}\n" for k in range(8) for d in (0, 1)]
+    (tmp_path / "a.gem").write_text("geneID\tx\ty\tMIDCount\tCellID\n" + "".join(rows))
+    assert mm.read(tmp_path / "a.gem").n_obs == n_cells

@@ -12,7 +12,7 @@ from napari_mmtest._core.images import scale_factor
 from napari_mmtest._core.keys import MICRONS
 from napari_mmtest.io.common._options import known_unit
 from napari_mmtest.io.common._report import ReadReport
-from napari_mmtest.io.interpreting._positions import PositionSource
+from napari_mmtest.io.interpret._positions import PositionSource
 
 _VISIUM_PITCH_UM = 100.0
 _UNITS = {"unknown": "Unknown", "µm": "Micrometres (µm)", "mm": "Millimetres (mm)", "px": "Pixels"}

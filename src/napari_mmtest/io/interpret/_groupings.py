@@ -95,7 +95,7 @@ def groupings_of(obs: pd.DataFrame, uns: Mapping[str, Any]) -> list[Grouping]:
     hints = uns.get(keys.SOURCE)
     if levels.get(keys.SLICE, 0) > 1:  # A reader that made the slices of files or regions does not vouch for them.
         said = hints.get("slices") if isinstance(hints, Mapping) else None
-        role = {"files": Role.TECHNICAL, "tiles": Role.TILE}.get(str(said), Role.SECTION)
+        role = role_of("library", obs[keys.SLICE]) if said == "files" else Role.SECTION
         found[keys.SLICE] = Grouping(keys.SLICE, role, obs[keys.SLICE])
     pictured = [name for name in found if found[name].role != Role.TILE and has_images(obs[name], uns)]
     found |= {name: replace(found[name], role=Role.SECTION) for name in pictured}
@@ -125,11 +125,8 @@ def _name_parts(names: pd.Index, part: str) -> pd.Series | None:
     if some.isna().any() or not 1 < some.nunique() <= min(_MAX_GROUPS, len(names) / 20):
         return None
     # Names that were merely made unique (A-1, A-1-1) count a name's repeats, not the samples.
-    return (
-        None
-        if names[:: 1 + len(names) // 50].str.replace(r"[-.]\d+$", "", regex=True).isin(names).sum() > 5
-        else parts(names)
-    )
+    stems = [found[1] for name in names[:: 1 + len(names) // 50] if (found := re.fullmatch(r"(.+)[-.]\d+", name))]
+    return None if sum(stem in names for stem in stems) > 5 else parts(names)
 
 
 def slice_values(obs: pd.DataFrame, column: str, positions: np.ndarray) -> pd.Series | None:

@@ -20,8 +20,8 @@ from napari_mmtest.io.common._names import SLICE_COLUMNS, normalized
 from napari_mmtest.io.common._options import ReadOptions
 from napari_mmtest.io.common._plain import plain_key, text_index, unique_names
 from napari_mmtest.io.common._report import ReadReport, first_few
-from napari_mmtest.io.interpreting._depth import arrange_by_z, has_levels, is_volume
-from napari_mmtest.io.interpreting._groupings import (
+from napari_mmtest.io.interpret._depth import arrange_by_z, has_levels, is_volume
+from napari_mmtest.io.interpret._groupings import (
     BARCODE_TAG,
     Z_LEVEL,
     Grouping,
@@ -31,8 +31,8 @@ from napari_mmtest.io.interpreting._groupings import (
     slice_categories,
     slice_values,
 )
-from napari_mmtest.io.interpreting._overlap import NeighbourSample
-from napari_mmtest.io.interpreting._pieces import find_pieces
+from napari_mmtest.io.interpret._overlap import NeighbourSample
+from napari_mmtest.io.interpret._pieces import find_pieces
 
 _MOST_OFFERED = 200  # groups in a column that is offered as a choice, and slices that are searched for pieces
 _FEWEST_IN_GROUP = 20

@@ -254,7 +254,7 @@ def test_spatialdata_shapes_are_placed_by_their_transformation(tmp_path, tissue,
 
 
 @pytest.mark.parametrize("shift", [0, 40])
-def test_a_spatialdata_image_is_shown_only_where_it_lies_under_the_spots(tmp_path, tissue, annotated, shift):
+def test_a_spatialdata_image_lies_where_its_transformation_puts_it(tmp_path, tissue, annotated, shift):
     shapely = pytest.importorskip("shapely")
     t, root = tissue(), zarr.open_group(tmp_path / "s.zarr", mode="w")
     obs = pd.DataFrame({"region": pd.Categorical(["spots"] * 24), "n": range(24)}, index=t.names)
@@ -273,12 +273,10 @@ def test_a_spatialdata_image_is_shown_only_where_it_lies_under_the_spots(tmp_pat
     pyramid = {"datasets": [{"path": "0"}], "axes": cyx["axes"], "coordinateTransformations": [move]}
     image.attrs["ome"] = {"multiscales": [pyramid]}
     dataset = open_dataset(tmp_path / "s.zarr")
-    if shift:
-        assert "spatial" not in dataset.adata.uns and "are not shown" in notes(dataset)
-    else:
-        (entry,) = dataset.adata.uns["spatial"].values()
-        x, y = (dataset.adata.obsm["spatial"] * entry["scalefactors"]["tissue_hires_scalef"] + 1e-9).astype(int).T
-        assert entry["images"]["hires"][y, x].max() < entry["images"]["hires"].mean() / 2
+    (entry,) = dataset.adata.uns["spatial"].values()
+    under = (dataset.adata.obsm["spatial"] // 10 * 10 + [5 + shift, 5]) * entry["scalefactors"]["tissue_hires_scalef"]
+    x, y = under.astype(int).T
+    assert entry["images"]["hires"][y, x].max() < entry["images"]["hires"].mean() / 2
 
 
 @pytest.mark.parametrize(

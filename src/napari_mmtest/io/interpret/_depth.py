@@ -6,8 +6,8 @@ import pandas as pd
 from napari_mmtest._core.tissue import spot_spacing
 from napari_mmtest.io.common._options import ReadOptions
 from napari_mmtest.io.common._report import ReadReport
-from napari_mmtest.io.interpreting._groupings import MAX_SLICES, slice_categories
-from napari_mmtest.io.interpreting._overlap import NeighbourSample
+from napari_mmtest.io.interpret._groupings import MAX_SLICES, slice_categories
+from napari_mmtest.io.interpret._overlap import NeighbourSample
 
 _FEWEST_VOLUME_LEVELS = 6
 
