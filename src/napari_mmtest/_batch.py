@@ -88,13 +88,15 @@ def _settle_slices(study: Study, options: Namespace) -> None:
 
 def _outcome(step: pipeline.Step, state: State) -> list[str]:
     if step is pipeline.DOMAINS and state.domains:
-        return [f"{counted(len(state.domains.live), 'domain')}.", *state.domains.notes]
+        said = [f"{counted(len(state.domains.live), 'domain')}.", *state.domains.notes]
+        offer = wording.skip_offer(state)
+        return [*said, f"{offer} (Use --skip-mito-ribo-hb to do without them.)"] if offer else said
     if step is pipeline.PATTERNS and state.patterns:
         found = state.patterns.found
         return [*[f"{counted(found.n_patterns, 'pattern')}."] * bool(found.n_patterns), *found.notes]
     assert state.screening is not None
-    said = [f"{wording.outcome(state.screening)}.", *wording.remarks(state.screening), analysis.why_no_domains(state)]
-    return [sentence for sentence in said if sentence]
+    reason = analysis.why_no_domains(state)
+    return [f"{wording.outcome(state.screening)}.", *wording.remarks(state.screening), *([reason] if reason else [])]
 
 
 def _listed_spots(path: Path, state: State) -> np.ndarray:

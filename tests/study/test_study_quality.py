@@ -90,6 +90,14 @@ def test_skipping_genes_outdates_domains_and_patterns_but_not_the_test(study):
     assert state.domains.n_genes == state.screening.n_selected - 3 and (state.patterns.found.labels[:3] == -1).all()
 
 
+def test_a_domain_that_such_genes_mark_is_pointed_out():
+    adata = banded()
+    adata.var_names = [f"mt-Nd{i + 1}" if i < 6 else f"gene{i}" for i in range(80)]
+    state = main_button(opened(adata))
+    assert f"domain {state.domains.name_of(0)} are mitochondrial genes" in wording.skip_offer(state)
+    assert wording.skip_offer(main_button(opened(adata[:, 6:].copy()))) is None
+
+
 def test_a_failed_slice_stands_out():
     adata = banded(slices=3, side=8)
     adata.X = adata.X.multiply(np.where(adata.obs["slice"] == "s2", 1, 5)[:, None]).tocsr()

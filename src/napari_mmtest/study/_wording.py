@@ -4,6 +4,7 @@ import numpy as np
 
 from napari_mmtest import screening
 from napari_mmtest._core.words import counted
+from napari_mmtest.study.model import _derived
 from napari_mmtest.study.model._stacked import BY_CHOICE, InputKey, StackedData
 from napari_mmtest.study.model._state import State
 
@@ -11,6 +12,7 @@ FAMILY_NAMES = {name: family.title for name, family in screening.FAMILIES.items(
 
 _BROAD_BETA = 0.8
 _FEW_GENES = 0.05
+_BEST_MARKERS = 3
 _NOTABLE_MARGIN = 0.03
 
 
@@ -68,11 +70,29 @@ def margin_offer(state: State) -> str | None:
     )
 
 
+def skip_offer(state: State) -> str | None:
+    """Point out domains whose best markers are mostly mitochondrial, ribosomal or haemoglobin genes."""
+    found, kinds = state.domains, state.source.gene_kinds
+    if found is None or state.quality.skip_mito_ribo_hb or state.domains_are_stale or not _derived.has_profile(state):
+        return None
+    best = _derived.markers(state, _BEST_MARKERS)
+    marked = best[kinds[best["gene"].to_numpy(np.intp)] != ""]
+    doubtful = [k for k, rows in marked.groupby("domain") if 2 * len(rows) > _BEST_MARKERS]
+    if not doubtful:
+        return None
+    which = " or ".join(sorted(set(kinds[marked.loc[marked["domain"].isin(doubtful), "gene"]])))
+    names = ", ".join(found.names[k] for k in doubtful)
+    return (
+        f"The best markers of {'domain' if len(doubtful) == 1 else 'domains'} {names} are {which} genes, "
+        "which can follow the state of a section more than its anatomy."
+    )
+
+
 def beta_meaning(state: State) -> str:
     beta, result, stacked = state.test.beta, state.screening, state.stacked
     fresh = result is not None and not state.test_is_stale
     if beta == "all":
-        return "Each gene is tested at every scale, from a few spots to most of the tissue, and keeps its best."
+        return "Each gene is tested at every scale, and keeps its best."
     if beta == "auto" and not fresh:
         return "β will be chosen by the run: the one from 0.5 to 0.9 that finds most genes."
     separate = state.test.slices == "separate"
