@@ -17,7 +17,7 @@ from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.screening.baselines import Ranking, run_rival
 
 FDR = 0.05
-DEFAULT, AUTO = "MM β 0.9", "MM auto"
+ALL, DEFAULT, AUTO = "MM all scales", "MM β 0.9", "MM auto"
 RIVAL_KEYS = {"SPARK-X": "sparkx", "Moran": "moran", "BinSpect": "binspect", "SCFS": "scfs", "HVG": "hvg"}
 COLOURS = {
     AUTO: "#D55E00",

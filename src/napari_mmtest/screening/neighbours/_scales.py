@@ -1,4 +1,4 @@
-"""Gaussian weights between spots at every scale, from a few neighbours to half the tissue.
+"""Gaussian weights between spots at every scale, from a few neighbours to the whole tissue.
 
 Each scale's neighbourhood holds twice the spots of the one before. The fast form puts the weights between spatial
 blocks of a quarter of a neighbourhood or less, so a scale costs half as much as the one before. The exact form puts
@@ -21,7 +21,7 @@ from napari_mmtest.screening.neighbours._metric import Metric
 from napari_mmtest.screening.neighbours._spots import SpotSelection
 
 _REACH = 3  # A weight falls to 0 where the squared distance is this many squared widths.
-_COARSEST = 3  # the level whose blocks, eighths of a group, set the coarsest scale
+_COARSEST = 2  # the level whose four blocks make a neighbourhood of a whole group
 _FEWEST_BLOCKS = 4  # A group with fewer says nothing about pattern.
 
 
@@ -79,18 +79,18 @@ def build_scales(
         points = own.parts[0] if metric.is_spatial else own.sketch()
         edges, first = {base: finest[g]}, {base: int(group_blocks[g])}
         children = parents[0][group_blocks[g] : group_blocks[g + 1]]
-        for level in range(base - 1, _COARSEST, -1):
+        for level in range(base - 1, _COARSEST + 1, -1):
             edges[level], first[level] = block_edges(size, level), nodes
             children[:] = nodes + np.searchsorted(edges[level], edges[level + 1][:-1], side="right") - 1
             parents.append(children := np.full(len(edges[level]) - 1, -1))
             nodes += len(children)
         for scale in range(count if len(finest[g]) > _FEWEST_BLOCKS else 0):
             quarters = max(base - scale, min(base, _COARSEST))
-            share = min(0.5, BLOCKS_PER_WIDTH / min(size, 2**quarters))
+            share = BLOCKS_PER_WIDTH / min(size, 2**quarters)
             level = min(base, quarters + (quarters <= 7) + (quarters <= 4))  # Coarse scales can afford finer blocks.
             centres = np.add.reduceat(points, edges[level][:-1]) / np.diff(edges[level])[:, None]
-            weights, widths[scale, g] = _block_weights(centres, max(1, round(share * len(centres))))
-            neighbours[scale, g] = max(1, round(share * size))
+            weights, widths[scale, g] = _block_weights(centres, _within(share, len(centres)))
+            neighbours[scale, g] = _within(share, size)
             members = np.diff(np.searchsorted(finest[g], edges[level])).astype(float)
             for table, value in zip(moments, _null_moments(weights, members), strict=True):
                 table[scale, g] = value
@@ -100,6 +100,11 @@ def build_scales(
     known = metric.is_spatial and sizes.any()
     typical = np.average(widths, axis=1, weights=sizes) if known else np.full(count, np.nan)
     return ScaleWeights(group_blocks, np.concatenate(parents), _as_pairs(triangles), moments, neighbours, typical)
+
+
+def _within(share: float, n: int) -> int:
+    """Return how many of the others make this share of n spots or blocks."""
+    return min(max(1, round(share * n)), n - 1)
 
 
 def _gaussian(squared: np.ndarray) -> np.ndarray:
