@@ -8,9 +8,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from napari_mmtest._core.files import replacing
+from napari_mmtest._core.files import format_of, replacing
 from napari_mmtest.export._formats import MESH_FORMATS
-from napari_mmtest.figures._formats import format_of
 from napari_mmtest.study import Mesh
 
 

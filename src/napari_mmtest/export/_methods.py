@@ -28,7 +28,7 @@ _LIBRARIES = {"numpy": "NumPy", "scipy": "SciPy", "numba": "Numba"}
 
 def methods_text(state: State) -> str:
     """Describe the data, the test, the domains, the departures from the paper and the software, and cite it."""
-    stack = state.tested.basis.stack if state.tested else state.stack
+    stack = state.tested.input_key.stack if state.tested else state.stack
     separate = (state.screening.settings if state.screening else state.test).slices == "separate"
     sentences = _data(state, stack, separate)
     if state.screening is not None:
@@ -58,7 +58,7 @@ def _data(state: State, stack: Stack, separate: bool) -> list[str]:
         f"We analysed {'simulated data of ' if source.simulated else ''}{spots:,} spots in "
         f"{counted(len(slices), 'slice')} and {counted(len(source.genes), 'gene')} ({source.name})."
     ]
-    if state.tested is None or state.tested.basis.reading == source.reading:
+    if state.tested is None or state.tested.input_key.data == source.data_key:
         options = source.dataset.options
         said += [sentence for (name, value), sentence in _READING.items() if getattr(options, name) == value]
     if left_out:
@@ -102,10 +102,16 @@ def _distance(state: State, settings: ScreeningSettings) -> str:
 def _test(state: State, result: Screening) -> list[str]:
     settings = result.settings
     within = " within its slice, on average" if settings.slices == "separate" else ""
+    distance = _distance(state, settings)
+    scale = (
+        f"at every scale, with distances {distance}"
+        if result.beta == "all"
+        else f"at β = {result.beta:g}, so that a spot's neighbourhood was its {result.neighbours:,} nearest spots "
+        f"{distance}{within}"
+    )
     said = [
         "Spatially variable genes were identified with the MM-test (Wang et al., 2026), using the "
-        f"{_FAMILIES[settings.family]} variance function and β = {result.beta:g}, so that a spot's neighbourhood was "
-        f"its {result.neighbours:,} nearest spots {_distance(state, settings)}{within}."
+        f"{_FAMILIES[settings.family]} variance function, {scale}."
     ]
     if result.n_shallow:
         said.append(
@@ -126,13 +132,13 @@ def _test(state: State, result: Screening) -> list[str]:
 
 
 def _domains(state: State, found: Domains) -> list[str]:
-    settings, test = found.recipe.clustering, found.recipe.test
+    settings, test = found.inputs.clustering, found.inputs.test
     genes = f"the {found.n_genes:,} {'best-ranked ' if settings.top_genes == found.n_genes else ''}selected genes"
-    if not found.recipe.basis.reading:
+    if not found.inputs.input_key.data:
         genes += " of an earlier run"
-    elif state.tested is None or found.recipe != replace(state.recipe, clustering=settings):
+    elif state.tested is None or found.inputs != replace(state.clustering_inputs, clustering=settings):
         genes += (
-            f" of an earlier run ({counted(len(found.recipe.basis.stack.included), 'slice')}, "
+            f" of an earlier run ({counted(len(found.inputs.input_key.stack.included), 'slice')}, "
             f"{_FAMILIES[test.family]}, β = {test.beta}, FDR {wording.percent(test.fdr)})"
         )
     logged = "values were" if test.family == "gaussian" else "counts were scaled to the mean depth, log-transformed,"

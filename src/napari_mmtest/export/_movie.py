@@ -14,14 +14,13 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.files import replacing
+from napari_mmtest._core.files import format_of, replacing
 from napari_mmtest._core.progress import Progress, silent, subprogress
 from napari_mmtest.export._formats import MOVIE_FORMATS
-from napari_mmtest.figures._formats import format_of
-from napari_mmtest.figures._page import MM_PER_INCH, Page, Panel
+from napari_mmtest.figures._page import MM_PER_INCH, FigurePanel, Page
 from napari_mmtest.figures._save import pixels_of
 from napari_mmtest.figures.page._compose import compose
-from napari_mmtest.figures.render._framing import Box, margin_of, outline
+from napari_mmtest.figures.render._framing import ViewBox, margin_of, outline
 from napari_mmtest.study import Camera
 
 _MOST_THREADS = 6
@@ -38,7 +37,7 @@ _ENCODING = {
 
 
 def save_movie(
-    panel: Panel,
+    panel: FigurePanel,
     path: str | Path,
     page: Page,
     *,
@@ -60,7 +59,7 @@ def save_movie(
         _encode(frames, kind, temporary, progress or silent)
 
 
-def _frames(panel: Panel, page: Page, count: int, progress: Progress) -> Generator[np.ndarray, None, None]:
+def _frames(panel: FigurePanel, page: Page, count: int, progress: Progress) -> Generator[np.ndarray, None, None]:
     scene, basis = panel.scene, panel.camera.basis()
     upright = int(np.argmax(np.abs(basis[1])))
     axis = np.eye(3)[upright] * np.sign(basis[1, upright])
@@ -79,7 +78,7 @@ def _frames(panel: Panel, page: Page, count: int, progress: Progress) -> Generat
         _, down, forward = Rotation.from_rotvec(axis * 2 * np.pi * frame / count).apply(basis)
         camera = Camera(tuple(forward), tuple(-down))
         shift = camera.basis()[:2] @ middle
-        box = Box.between(low + shift, high + shift)
+        box = ViewBox.between(low + shift, high + shift)
         return pixels_of(compose([replace(panel, camera=camera)], page, boxes=[box]))
 
     threads = min(os.cpu_count() or 1, _MOST_THREADS)

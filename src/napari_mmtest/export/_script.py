@@ -45,30 +45,31 @@ def script_text(state: State) -> str:
     """Return a script that reads the same files, arranges the slices alike and selects the same genes."""
     if state.tested is None:
         raise InputError("There is no analysis to repeat yet. Run the MM-test first.")
-    basis, settings, found = state.tested.basis, state.tested.screening.settings, state.domains
-    if basis.reading != state.source.reading:
+    basis, settings, found = state.tested.input_key, state.tested.screening.settings, state.domains
+    if basis.data != state.source.data_key:
         raise InputError("The data has been read in another way since the test. Run the MM-test again first.")
     if settings.distance == "precomputed":
         raise InputError("This test used a distance matrix given in Python. Repeat it with the code that made it.")
     if settings.beta == "auto":
         # The number, not "auto": it was chosen at the FDR target of the run, which may have been moved since.
         beta = state.tested.screening.beta
-        if found is not None and replace(found.recipe.test, fdr=settings.fdr) == settings:
-            found = replace(found, recipe=replace(found.recipe, test=replace(found.recipe.test, beta=beta)))
+        if found is not None and replace(found.inputs.test, fdr=settings.fdr) == settings:
+            found = replace(found, inputs=replace(found.inputs, test=replace(found.inputs.test, beta=beta)))
         settings = replace(settings, beta=beta)
     steps = [_HEAD, _reading(state)]
     if basis.stack != state.source.stack or _is_saved(state):
         steps.append(_arranging(state, basis.stack))
     tests = (
         [settings]
-        if found is None or (found.recipe.basis, found.recipe.histology_model) != (basis, state.tested.histology_model)
-        else [found.recipe.test, settings]
+        if found is None
+        or (found.inputs.input_key, found.inputs.histology_model) != (basis, state.tested.histology_model)
+        else [found.inputs.test, settings]
     )
     if any("histology" in test.distance for test in tests):
         steps.append(_call("mm.histology_features", "adata", {"model": state.tested.histology_model}))
     steps.append(_call("mm.mm_test", "adata", asdict(tests[0])))
     if found is not None and len(tests) == 2:
-        steps.append(_call("mm.find_domains", "adata", asdict(found.recipe.clustering)))
+        steps.append(_call("mm.find_domains", "adata", asdict(found.inputs.clustering)))
         if found.edits:
             steps.append("# The domains were then edited by hand. Those edits are in the saved study, not here.\n")
     if tests[0] != settings:

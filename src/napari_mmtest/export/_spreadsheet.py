@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.files import replacing
+from napari_mmtest._core.files import format_of, replacing
 from napari_mmtest._core.progress import Progress
 from napari_mmtest.export._formats import TABLE_FORMATS
-from napari_mmtest.figures._formats import format_of
 
 _EXCEL_ROWS = 1_048_575
 _ROWS_AT_ONCE = 2_000

@@ -7,12 +7,11 @@ import pandas as pd
 
 from napari_mmtest._core import keys
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.files import replacing
+from napari_mmtest._core.files import format_of, replacing
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest.export._formats import MESH_FORMATS
 from napari_mmtest.export._meshes import save_meshes
 from napari_mmtest.export._spreadsheet import save_frame
-from napari_mmtest.figures._formats import format_of
 from napari_mmtest.study import DOMAINS, SLICES, Groups, Mesh, State, derived
 
 _MARKERS_PER_DOMAIN = 50
