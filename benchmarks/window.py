@@ -77,7 +77,7 @@ class Bench:
         jobs, first = self.session.jobs, 0.0
         changes: dict[str, dict[str, Any]] = {
             "First run": {},
-            "Another β": {"beta": 0.7},
+            "One β": {"beta": 0.7},
             "Another family": {"family": "poisson"},
         }
         self.panel.frame.canvas.setUpdatesEnabled(False)
@@ -91,6 +91,22 @@ class Bench:
             whole, first = time.perf_counter() - start, first or tested
             yield [name, f"{tested:.2f} s", f"{tested / first:.2f}", f"{whole:.1f} s", _ms(max(stall, self.wait()))]
         self.panel.frame.canvas.setUpdatesEnabled(True)
+
+    def detail(self) -> list[str]:
+        """Move the Detail slider through all its levels. A step ends when the layer and the list are up to date."""
+        self.panel.show_tab("Domains")
+        self.panel.frame.canvas.setUpdatesEnabled(False)
+        slider, times = self.panel.domains.settings.detail, []
+        self.wait()
+        for level in [level for level in self.session.state.domains.levels if level != slider.value]:
+            start = time.perf_counter()
+            slider.value = level
+            self.wait(lambda: not self.session.display.is_current)
+            times.append(time.perf_counter() - start)
+        self.wait()
+        self.panel.frame.canvas.setUpdatesEnabled(True)
+        self.panel.show_tab("Genes")
+        return [f"{len(self.session.state.stacked.rows):,}", str(len(times)), _ms(np.median(times)), _ms(max(times))]
 
 
 def _ms(duration: float) -> str:
@@ -114,6 +130,7 @@ def main() -> None:
         if not recolouring:
             header = ["Click on Run", "To the table", "Share of the first", "To coloured domains", "Longest stall"]
             table(f"{size[0]:,} spots x {size[1]:,} genes, drawing aside", header, bench.runs())
+            table("The Detail slider, drawing aside", ["Spots", "Steps", "Median step", "Slowest"], [bench.detail()])
         recolouring.append([f"{size[0]:,}", *bench.recolouring()])
     header = ["Spots", "Drawn", "Choosing a gene", "napari's `face_color =` alone", "Ratio", "One frame"]
     table("Recolouring, drawing aside", header, recolouring)

@@ -74,7 +74,7 @@ def test_a_setting_changed_during_a_run_is_the_one_that_counts(running):
     running.panel.genes.settings.fdr.value = 10
     running.gate.opened.set()
     running.settle()
-    assert running.gate.betas == [0.9, 0.6]
+    assert running.gate.betas == ["all", 0.6]
     assert (running.state.screening.beta, running.state.screening.settings.fdr) == (0.6, 0.1)
     assert not running.state.domains_are_stale
 
@@ -160,19 +160,20 @@ def test_results_are_marked_when_out_of_date_and_follow_in_live_mode(window):
     window.settle()
     assert (window.state.screening.beta, window.state.screening.settings.family) == (0.6, "poisson")
     assert not window.state.domains_are_stale
-    assert tab.browser.model.genes[0] == window.state.selected_genes[0]
+    assert set(tab.browser.model.genes[: window.state.screening.n_selected]) == set(window.state.selected_genes)
+    assert not window.state.patterns_are_stale
 
 
 def test_choosing_beta_and_the_shuffled_check(window):
     window.show(opened(small_brain()))
     settings = window.tab("Genes").settings
+    window.click(settings.more.heading)
     window.click(settings.auto)
     result = window.state.screening
     assert settings.beta.value == pytest.approx(result.beta) and "chosen for you" in settings.meaning.text()
     window.answer("See the plot")
     plot = window.panel.plots.plots.currentWidget().plot
     assert plot.name == "beta" and plot.drawing.pixels[..., 3].any()
-    window.click(settings.more.heading)
     window.click(settings.shuffle)
     assert window.message.startswith("With the positions shuffled, ") and window.state.screening is result
 

@@ -90,12 +90,6 @@ class Pane(QWidget):
         button.clicked.connect(self.handler(lambda *_: action()))
         return button
 
-    def run_button(self, remark: str = "") -> QPushButton:
-        tooltip = f"Find the genes that vary in space, then the domains that they mark. {remark}".strip()
-        button = self.button("Run MM-test", tooltip, self.session.runs.run_what_is_due, main=True)
-        button.setMinimumHeight(30)
-        return button
-
     def bind(self, control: Any, tooltip: str, get: Callable[[State], Any] | None, put: Callable[[Any], object]) -> Any:
         """Tie a magicgui control to the study: it shows `get(state)`, and the user's value goes to `put`."""
         control.native.setToolTip(tip(tooltip))

@@ -117,7 +117,10 @@ class QualityControl(Pane):
         for button in (self.leave_out, self.keep_only):
             set_enabled(button, None if state.selection is not None else "Press Lasso, and draw a loop on the tissue.")
         set_enabled(self.bring_back, None if state.left_out else "No spot was left out by hand.")
-        self.outcome.say(" ".join(wording.left_out(state)) or "Drag the red line to leave out poor spots.")
+        self.outcome.say(
+            " ".join([*wording.left_out(state), *wording.without_effect(state)])
+            or "Drag the red line to leave out poor spots."
+        )
 
     def _show_histogram(self, state: State, metric: _Metric) -> None:
         histogram, slices = self.histogram, state.source.slice_groups

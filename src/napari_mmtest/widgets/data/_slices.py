@@ -106,7 +106,7 @@ class SliceList(Pane):
             self.spacing.value = f"{gaps[0]:.5g}" if even else ""
         self.spacing.native.setPlaceholderText("uneven")
         guessed = stack.depth_from == "guess" and stacked
-        self.depth_note.say("The files give no z. Enter the true spacing under More." * guessed)
+        self.depth_note.say("The files give no z: set the spacing under More." * guessed)
         if (listed := (state.source, state.stacked.input_key, stack, self.session.viewer.theme)) != self._listed:
             if self._listed is not None and self._listed[0].tissue.slice_names != state.source.tissue.slice_names:
                 self.table.setRowCount(0)
@@ -123,11 +123,12 @@ class SliceList(Pane):
         table.setColumnHidden(COUNTS, state.source.metrics.counts is None)
         table.setRowCount(len(state.stack.slices))
         plain = Qt.ItemFlag.ItemIsEnabled | Qt.ItemFlag.ItemIsSelectable
+        digits = 3 if state.stack.depth_from == "guess" else 5
         abilities = {NAME: Qt.ItemFlag.ItemIsUserCheckable, DEPTH: Qt.ItemFlag.ItemIsEditable}
         for place, piece in enumerate(state.stack.slices):
             medians = quality.loc[piece.name]
             spots = medians["kept"] if piece.included else medians["spots"]
-            texts = piece.name, f"{spots:,}", f"{medians['counts']:,.0f}", f"{piece.z * state.source.scale:.5g}"
+            texts = piece.name, f"{spots:,}", f"{medians['counts']:,.0f}", f"{piece.z * state.source.scale:.{digits}g}"
             for at, text in enumerate(texts):
                 if table.item(place, at) is None:
                     table.setItem(place, at, QTableWidgetItem())

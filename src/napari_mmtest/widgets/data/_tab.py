@@ -18,6 +18,7 @@ from napari_mmtest.widgets.session._session import Session
 _DATA_FILES = (
     "Spatial data (*.h5ad *.h5 *.csv *.tsv *.txt *.gz *.xlsx *.gem *.mtx *.parquet *.zip *.rds *.rda *.gef *.loom)"
 )
+_REAL_SAMPLE = "st_mouse_brain"
 _UNITS = {None: "The unit of length is not known: set it under More.", "px": "Positions are in pixels."}
 _LABEL_FILES = "Tables (*.csv *.tsv *.txt *.gz *.xlsx *.gtf *.gff *.gff3)"
 _NOTES_IN_SIGHT = 200  # letters; further notes go under More
@@ -42,15 +43,28 @@ class DataTab(Pane):
             "Try the simulated brain",
             "20 slices of a made-up mouse brain. Nothing is downloaded.",
             partial(documents.open_sample, opening.SIMULATED_BRAIN),
+        )
+        self.try_real = self.button(
+            "Try a real mouse brain",
+            opening.sample_titles()[_REAL_SAMPLE],
+            partial(documents.open_sample, _REAL_SAMPLE),
             main=True,
         )
-        self.try_sample.setMinimumHeight(32)
+        for button in (self.try_real, self.try_sample):
+            button.setMinimumHeight(32)
         formats = (
             "AnnData, Seurat and SpatialExperiment (.rds), SpatialData, Visium and Visium HD, Xenium, MERSCOPE, "
             "CosMx, Stereo-seq, Slide-seq, or plain tables of counts. Several files or folders become slices."
         )
         self._welcome = boxed(
-            column(Text("Drop your data on this window", "strong"), Text(formats, "muted"), self.try_sample, spacing=10)
+            column(
+                Text("Drop your data on this window", "strong"),
+                Text(formats, "muted"),
+                Text("No data at hand? The real sample is a small download."),
+                self.try_real,
+                self.try_sample,
+                spacing=10,
+            )
         )
 
         self.name, self.summary = Text(tone="strong"), Text()

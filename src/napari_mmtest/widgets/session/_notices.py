@@ -62,8 +62,6 @@ class Notices(QObject):
         self.latest = describe_error(error)
         self.changed.emit()
 
-    complain = show_error
-
     def make_offer(self, offer: Notice | None) -> None:
         self.offer = offer
         self.changed.emit()

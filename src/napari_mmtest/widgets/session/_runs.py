@@ -107,7 +107,7 @@ class Runs(QObject):
         state = study.current
         assert state.screening is not None
         if offer := wording.margin_offer(state):
-            answer = "Leave them out and run again", self._without_margin
+            answer = "Leave them out and run again", partial(self._run_with, drop_margin=True)
             notices.say(offer, "warning", [answer], self._while_same(_data_inputs))
         elif state.separate_because and state.can_align:
             answer = "Align and run again", lambda: self.align(then_run=True)
@@ -120,9 +120,9 @@ class Runs(QObject):
         if show and self.find_domains_too and not pipeline.DOMAINS.is_due(state):
             study.show(state.view.by_groups(DOMAINS))
 
-    def _without_margin(self) -> None:
-        self._session.study.set_quality(drop_margin=True)
-        self.test()
+    def _run_with(self, **quality: bool) -> None:
+        self._session.study.set_quality(**quality)
+        self.run_what_is_due()
 
     def _show_domains(self, found: Domains, show: bool) -> None:
         study = self._session.study
@@ -135,6 +135,9 @@ class Runs(QObject):
                 [("Go back to them", lambda: study.bring_back(place))],
                 self._while_same(lambda state: state.kept),
             )
+        elif self._session.notices.latest is None and (offer := wording.skip_offer(study.current)):
+            answer = "Find domains without them", partial(self._run_with, skip_mito_ribo_hb=True)
+            self._session.notices.say(offer, "warning", [answer], self._while_same(lambda state: state.domains))
 
     def _while_same(self, part_of: Callable[[State], Any]) -> Callable[[], bool]:
         """Return a test of whether this part of the state is still as it is now."""
@@ -156,8 +159,9 @@ class Runs(QObject):
             mirrored = f" Mirrored: {', '.join(flipped)}." if flipped else ""
             if then_run:
                 self.test()
-            text = f"Aligned {len(stack.included)} slices.{mirrored} Check them from the front."
-            self._session.notices.say(text, holds=self._while_same(lambda state: state.stack))
+            check = "Check them side by side", partial(self._session.study.set_view, layout="side_by_side")
+            text = f"Aligned {len(stack.included)} slices.{mirrored}"
+            self._session.notices.say(text, actions=[check], holds=self._while_same(lambda state: state.stack))
 
         self.start("align", "Aligning slices", analysis.align, done, _data_inputs)
 
