@@ -29,7 +29,7 @@ def seconds_a_move(study: Study, moves: int) -> tuple[float, float]:
         assert is_prepared(study.current)
         scene = scene_of(study.current)
         computed = time.process_time()
-        layers.show("spots", scene)
+        layers.show("spots", scene, hurried=True)
         layers.relight()
         times.append((computed - start, time.process_time() - start))
     scene_seconds, all_seconds = np.median(times, axis=0)

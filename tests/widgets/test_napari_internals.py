@@ -33,5 +33,5 @@ def test_layers_hand_out_their_own_arrays():
     napari_internals.recolor_points(points, np.full((3, 4), 0.25), np.full((3, 4), 0.5))
     assert (points.face_color == 0.25).all() and (points.border_color == 0.5).all(), "Points copies its colours"
     surface = Surface((np.eye(4, 3), np.array([[0, 1, 2], [1, 2, 3]])))
-    napari_internals.reorder_faces(surface, surface.faces[::-1].copy())
-    assert surface.faces[0].tolist() == [1, 2, 3], "Surface copies its faces"
+    napari_internals.replace_mesh(surface, np.eye(3), np.array([[0, 1, 2]]), np.full((3, 4), 0.5))
+    assert np.array_equal(surface.vertex_colors, np.full((3, 4), 0.5)), "Surface keeps its colours under another name"

@@ -65,8 +65,11 @@ class LayerManager:
                 self._remove(role)
             self.scene = None
 
-    def show(self, name: str, scene: Scene, methods: Sequence[Scene] = ()) -> bool:
-        """Draw the scene or, if given, the methods' scenes side by side. Return False to be called again."""
+    def show(self, name: str, scene: Scene, methods: Sequence[Scene] = (), *, hurried: bool = False) -> bool:
+        """Draw the scene or, if given, the methods' scenes side by side. Return False to be called again.
+
+        While the plane moves, `hurried` lets a large tissue be drawn from fewer spots.
+        """
         with self._own_work():
             if self.scene is not None and (self.scene.unit != scene.unit or len(self.scene.solid) != len(scene.solid)):
                 self.clear()
@@ -86,8 +89,8 @@ class LayerManager:
             for role, part in list(self._parts.items()):
                 if role not in wanted or (hasattr(part, "key") and part.key != part.key_of(scene)):
                     self._remove(role)
-                elif hasattr(part, "update"):
-                    part.update(wanted[role][1])
+                else:
+                    part.update(wanted[role][1], hurried)
             missing = [role for role in wanted if role not in self._parts]
             if missing:
                 make, its_scene = wanted[missing[0]]

@@ -38,6 +38,11 @@ def even_subset(marked: np.ndarray, most: int) -> np.ndarray:
     return np.sort(order[marked[order]][:most])
 
 
+def _held_rows(marked: np.ndarray, most: int, hurried: bool) -> np.ndarray:
+    """Return the spots for a layer to hold. Giving it others is slow, so in a hurry they do not depend on `marked`."""
+    return even_subset(np.ones_like(marked) if hurried or len(marked) <= most else marked, most)
+
+
 def _points(name: str, scene: Scene, rows: np.ndarray, **look: Any) -> Points:
     # napari ignores `shown` in 3D, so spots are hidden by a size of 0, which needs a lower limit of 0.
     return Points(
@@ -61,7 +66,7 @@ class SpotsLayer:
     def __init__(self, name: str, scene: Scene, most: int = MOST_DRAWN, specks: bool = False) -> None:
         self._most, self._specks = most, specks
         self._positions = scene.positions
-        self.rows = self._rows_of(scene)
+        self.rows = self._rows_of(scene, False)
         sizes, colors = self._look(scene)
         self.layer = _points(
             name,
@@ -74,8 +79,8 @@ class SpotsLayer:
             blending="translucent",
         )
 
-    def update(self, scene: Scene) -> None:
-        layer, rows = self.layer, self._rows_of(scene)
+    def update(self, scene: Scene, hurried: bool = False) -> None:
+        layer, rows = self.layer, self._rows_of(scene, hurried)
         moved = scene.positions is not self._positions or not np.array_equal(rows, self.rows)
         self._positions, self.rows = scene.positions, rows
         sizes, colors = self._look(scene)
@@ -94,10 +99,8 @@ class SpotsLayer:
         """Half of the rim lies outside the spot."""
         return self.diameter * (1 + _RIM_WIDTH)
 
-    def _rows_of(self, scene: Scene) -> np.ndarray:
-        if len(scene.solid) <= self._most:
-            return np.arange(len(scene.solid))
-        return even_subset(scene.solid | scene.ghost if self._specks else scene.solid, self._most)
+    def _rows_of(self, scene: Scene, hurried: bool) -> np.ndarray:
+        return _held_rows(scene.solid | scene.ghost if self._specks else scene.solid, self._most, hurried)
 
     def _look(self, scene: Scene) -> tuple[np.ndarray, np.ndarray]:
         solid = scene.solid[self.rows]
@@ -118,7 +121,7 @@ class GhostLayer:
     """The faint rest of the tissue. napari does not sort by depth, so it lies in a layer below, without depth."""
 
     def __init__(self, scene: Scene) -> None:
-        self._shown: tuple[np.ndarray, np.ndarray, float] | None = None
+        self._held: tuple[np.ndarray, np.ndarray] | None = None
         self.layer = _points(
             "Rest of the tissue",
             scene,
@@ -129,19 +132,23 @@ class GhostLayer:
         )
         self.update(scene)
 
-    def update(self, scene: Scene) -> None:
-        rows, shown = even_subset(scene.ghost, _MOST_GHOSTS), self._shown
-        if shown and shown[0] is scene.positions and np.array_equal(shown[1], rows) and shown[2] == scene.diameter:
+    def update(self, scene: Scene, hurried: bool = False) -> None:
+        rows = _held_rows(scene.ghost, _MOST_GHOSTS, hurried)
+        if self._held is None or self._held[0] is not scene.positions or not np.array_equal(self._held[1], rows):
+            self._held = scene.positions, rows
+            self.layer.data = scene.positions[rows, ::-1]
+        drawn = scene.ghost[rows]
+        points = scene.positions[rows[drawn]]
+        diameter = scene.diameter * scene.ghost_scale * np.sqrt(np.count_nonzero(scene.ghost) / max(1, len(points)))
+        if not np.array_equal(self.layer.size, drawn * diameter):
+            self.layer.size = drawn * diameter
+        if not len(points):
             return
-        self._shown = scene.positions, rows, scene.diameter
-        points = scene.positions[rows]
-        diameter = scene.diameter * scene.ghost_scale * np.sqrt(np.count_nonzero(scene.ghost) / len(rows))
-        self.layer.data = points[:, ::-1]
-        self.layer.size = float(diameter)
         # However many spots lie behind one another, together they stay faint.
         width, height = np.sort(np.ptp(points, axis=0))[1:] + diameter
-        behind = max(1.0, len(rows) * diameter**2 / (width * height))
-        self.layer.opacity = float(1 - 0.74 ** (1 / behind))
+        behind = max(1.0, len(points) * diameter**2 / (width * height))
+        if (opacity := float(1 - 0.74 ** (1 / behind))) != self.layer.opacity:
+            self.layer.opacity = opacity
 
 
 class CaptionsLayer:
@@ -152,7 +159,7 @@ class CaptionsLayer:
         self.layer = _points("Slice names", scene, np.empty(0, int), size=0, blending="translucent_no_depth")
         self.update(scene)
 
-    def update(self, scene: Scene) -> None:
+    def update(self, scene: Scene, hurried: bool = False) -> None:
         if scene.captions is not self._captions:
             self._captions = scene.captions
             self.layer.text = None

@@ -6,7 +6,7 @@ import numpy as np
 from napari.layers import Surface
 
 from napari_mmtest.layers._spots import units_of
-from napari_mmtest.layers.napari_internals import reorder_faces
+from napari_mmtest.layers.napari_internals import replace_mesh
 from napari_mmtest.study import Camera, Scene, SlicePhoto, rgba
 
 _LIGHT = np.array([-0.36, -0.48, -0.8])  # towards the lamp: above the viewer's left shoulder
@@ -30,11 +30,10 @@ class SurfacesLayer:
             units=units_of(scene),
         )
 
-    def update(self, scene: Scene) -> None:
+    def update(self, scene: Scene, hurried: bool = False) -> None:
+        """Take new meshes. They reach the layer with the next `face`."""
         if _digest(scene) != self._shown:
             self._join(scene)
-            self.layer.vertex_colors = None  # They belong to the old vertices; `face` sets new ones.
-            self.layer.data = self._vertices[:, ::-1], self._faces.copy()
 
     def _join(self, scene: Scene) -> None:
         self._shown = _digest(scene)
@@ -56,8 +55,7 @@ class SurfacesLayer:
         colors = np.clip(self._colors * (0.5 + 0.55 * lit) + 0.22 * lit**24, 0, 1)
         alpha = 0.42 + 0.5 * (1 - np.abs(normals[:, 2])) ** 2  # denser at the outline, like glass
         depth = (self._vertices @ basis[2])[self._faces].sum(axis=1)
-        reorder_faces(self.layer, self._faces[np.argsort(-depth)])
-        self.layer.vertex_colors = np.column_stack([colors, alpha])
+        replace_mesh(self.layer, self._vertices[:, ::-1], self._faces[np.argsort(-depth)], np.c_[colors, alpha])
 
 
 class PhotosLayer:
@@ -84,7 +82,7 @@ class PhotosLayer:
     def key_of(scene: Scene) -> Any:
         return scene.flat, [(photo.name, photo.image.shape) for photo in scene.photos]
 
-    def update(self, scene: Scene) -> None:
+    def update(self, scene: Scene, hurried: bool = False) -> None:
         if scene.photos is not self._photos:
             self._photos = scene.photos
             self.layer.vertices = _corners(scene.photos)

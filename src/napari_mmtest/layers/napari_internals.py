@@ -52,6 +52,7 @@ def recolor_points(layer: Any, faces: np.ndarray, borders: np.ndarray) -> None:
     layer.border_color[:] = borders
 
 
-def reorder_faces(layer: Any, faces: np.ndarray) -> None:
-    """Write into a Surface layer's own array: in napari 0.9 the setter of `faces` never returns."""
-    layer.faces[:] = faces
+def replace_mesh(layer: Any, vertices: np.ndarray, faces: np.ndarray, colors: np.ndarray) -> None:
+    """Give a Surface layer a new mesh in one step. Its setters redraw each time, with colours that no longer fit."""
+    layer._vertex_colors = colors
+    layer.data = vertices, faces

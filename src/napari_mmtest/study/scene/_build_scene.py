@@ -61,7 +61,7 @@ def scene_of(state: State, view: View | None = None, *, marked: np.ndarray | Non
     legend, colors = colored.legend or categories(groups, solid), colored.colors
     if marked is not None:
         solid |= present & marked
-        colors[marked] = rgba(MARKED_COLOR)
+        colors = np.where(marked[:, None], np.array(rgba(MARKED_COLOR), np.uint8), colors)
 
     # A photograph is not cut, and would cover the cut face.
     photos = arrangement.photos if view.images and section is None else ()
@@ -167,7 +167,17 @@ def _groups(state: State, view: View) -> Groups:
 
 
 def _coloring(state: State, view: View) -> Coloring:
-    return coloring(state, view, _groups(state, view), view.level if has_level_surface(state, view) else None)
+    """Colour the spots. The latest smoothed colouring is kept, since a moving plane asks for it again and again."""
+    level, cache = view.level if has_level_surface(state, view) else None, state.stacked.cache
+    if not is_smoothed(view):
+        return coloring(state, view, _groups(state, view))
+    values = cache.token("colored genes", state.expression), cache.token("colored patterns", state.patterns)
+    key = view.uncut(), level, values
+    known, colored = cache.get("coloring") or (None, None)
+    if known != key:
+        colored = coloring(state, view, _groups(state, view), level)
+        cache.put("coloring", (key, colored))
+    return colored
 
 
 def _regions(state: State, view: View) -> tuple[Region, ...]:

@@ -54,6 +54,7 @@ class Display(QObject):
         self._after_switch = session.timer(0, self._on_switched)
         self._after_reorder = session.timer(0, self._on_reordered)
         self._asked_flat = False
+        self._after_move = session.timer(400, self.follow)
         self._after_turn = session.timer(40, self.layers.relight)
         self.layers.turned.connect(self._note_turn)
         self.layers.moved.connect(self._note_move)
@@ -72,7 +73,7 @@ class Display(QObject):
 
     @property
     def is_current(self) -> bool:
-        timers = self._again, self._after_turn, self._after_switch, self._after_reorder
+        timers = self._again, self._after_move, self._after_turn, self._after_switch, self._after_reorder
         waiting = any(timer.isActive() for timer in timers)
         return self.state is self._session.state and not waiting and not self._deleted
 
@@ -154,8 +155,14 @@ class Display(QObject):
             self._turned = Camera(self.camera.forward, self.camera.up)
         scene = scene_of(state, marked=self.marked)
         self.about_to_draw.emit()
-        finished = self.layers.show(state.source.name, scene, method_scenes(state) if view.compare else ())
-        self.layers.describe(_features(state))
+        hurried = self.state is not None and _plane_moved(self.state, state)
+        methods = method_scenes(state) if view.compare else ()
+        finished = self.layers.show(state.source.name, scene, methods, hurried=hurried)
+        if hurried:
+            self._after_move.start()
+        else:
+            self._after_move.stop()
+            self.layers.describe(_features(state))
         self.state = state
         depths = [piece.z for piece in state.stack.included]
         shape = view.z_stretch, is_spread(state), view.y_up, state.source.scale, max(depths) - min(depths)
@@ -231,6 +238,10 @@ def _same_data(a: State, b: State) -> bool:
         and a.source.name == b.source.name
         and (a.source is b.source or a.source.adata.obs_names.equals(b.source.adata.obs_names))
     )
+
+
+def _plane_moved(old: State, new: State) -> bool:
+    return None not in (old.view.plane, new.view.plane) and old.view.plane != new.view.plane
 
 
 def _features(state: State) -> dict[str, Any]:
