@@ -11,7 +11,7 @@ from studies import opened, viewed
 
 from napari_mmtest import InputError, figures
 from napari_mmtest._core import keys
-from napari_mmtest.study import COLUMN, Study, is_prepared, prepare, rgba, scene_of, values_of
+from napari_mmtest.study import CAMERAS, COLUMN, Study, is_prepared, prepare, rgba, scene_of, values_of
 from napari_mmtest.study.scene import MARKED_COLOR, expression_profile, first_view, is_spread, shown_surfaces
 from napari_mmtest.study.view import ProfileSettings
 
@@ -139,6 +139,9 @@ def test_a_thin_stack_opens_spread_until_it_is_cut_or_has_a_surface():
     spans = pd.Series(across).groupby(state.stacked.places).agg(["min", "max"]).to_numpy()
     assert (spans[1:, 0] > spans[:-1, 1] - 1.5 * scene.diameter).all() and not scene.true_depth
     assert state.view.point_scale == 1
+    for camera, names in ((CAMERAS["oblique"], ["s0", "s1", "s2", "s3"]), (CAMERAS["front"], [])):
+        figure = figures.compose(figures.view_panels(state, camera), figures.Page(dpi=60))
+        assert [artist.get_text() for artist in figure.artists if artist.get_gid() == "slice-name"] == names
     for whole in (viewed(state, cut=0.5), viewed(state, color_by="gene", genes=(DISC,), level=0.5)):
         assert not is_spread(whole) and scene_of(whole).true_depth
 

@@ -9,9 +9,11 @@ from napari_mmtest.figures._page import POINTS_PER_MM, FigurePanel, Page, check_
 from napari_mmtest.figures.page._layout import TITLE_LINE, TITLE_SIZE, PanelSlot, lay_out
 from napari_mmtest.figures.page._marks import draw_arrow, draw_orientation, draw_scale_bar
 from napari_mmtest.figures.page._painter import PageFigure, PagePainter
-from napari_mmtest.figures.page._text import shorten
+from napari_mmtest.figures.page._text import shorten, text_width
 from napari_mmtest.figures.render._framing import ViewBox, boxes_of, facing
 from napari_mmtest.figures.render._render import render
+
+_TAG_SIZE = 0.86  # ems
 
 
 def compose(
@@ -69,6 +71,11 @@ def _draw_picture(
         ends = on_picture(scene.line)
         if ((ends >= 0) & (ends <= (width, height))).all():
             draw_arrow(painter, *(ends + np.array([left, slot.picture_top])))
+    if scene.tags:
+        feet = on_picture(np.array([point for _, point in scene.tags]))
+        feet[:, 1] += 0.6 * scene.diameter * page.spot_scale * slot.scale
+        for text, x, y in _tags([name for name, _ in scene.tags], feet, pixels[..., 3], page):
+            painter.text(left + x, slot.picture_top + y, text, size=_TAG_SIZE * painter.em, gid="slice-name")
     if not scene.captions:
         return
     places = on_picture(np.array([point for _, point in scene.captions]))
@@ -81,6 +88,26 @@ def _draw_picture(
             in_line = np.abs(places[np.abs(places[:, 1] - y) < em, 0] - x)
             room = in_line[in_line > 0].min(initial=width) - 0.4 * em
             painter.text(left + x, slot.picture_top + y - 0.7 * em, shorten(text, em, room), size=em, align="center")
+
+
+def _tags(names: list[str], feet: np.ndarray, alpha: np.ndarray, page: Page) -> list[tuple[str, float, float]]:
+    """Place each name under its slice, in points on the picture. If any would touch tissue or another, place none."""
+    size, taken = _TAG_SIZE * page.text_pt, alpha > 0
+    height, width = np.array(alpha.shape) * 72 / page.dpi
+    placed = []
+    for name, (x, y) in zip(names, feet, strict=True):
+        text = shorten(name, size, 0.3 * width)
+        length = text_width(text, size)
+        for left in np.clip([x - length / 2, x - size, x + size], 0, width - length):
+            top = y + 0.35 * size
+            x0, x1, y0, y1 = (round(at * page.dpi / 72) for at in (left, left + length, top, top + size))
+            if 0 <= top <= height - size and not taken[y0:y1, x0:x1].any():
+                taken[y0:y1, x0:x1] = True
+                placed.append((text, float(left), float(top + size / 2)))
+                break
+        else:
+            return []
+    return placed
 
 
 def _draw_marks(

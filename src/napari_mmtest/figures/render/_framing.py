@@ -9,6 +9,7 @@ from napari_mmtest.figures._page import FigurePanel
 from napari_mmtest.study import CAMERAS, Camera, Scene, SlicePhoto
 
 _ZOOMED_SHAPE = 4 / 3
+_TAG_ROOM = 0.035  # of the width, under spread slices, for their names
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,8 @@ def box_of(panel: FigurePanel, spot_scale: float = 1.0) -> ViewBox:
         points = np.hstack([points, across @ np.array([point for _, point in scene.captions]).T])
     margin = margin_of(scene, spot_scale)
     low, high = points.min(axis=1) - margin, points.max(axis=1) + margin
+    if scene.tags:
+        high[1] += _TAG_ROOM * (high - low)[0]
     if camera.span is None:
         return ViewBox.between(low, high)
     middle = (low + high) / 2 if camera.centre is None else across @ np.array(camera.centre)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from napari_mmtest._core import keys
 from napari_mmtest.study.model._stacked import StackedData
-from napari_mmtest.study.view._scene import SlicePhoto, Vector
+from napari_mmtest.study.view._scene import CAMERAS, SlicePhoto, Vector
 from napari_mmtest.study.view._view import View
 
 _TILE_GAP = 1.14
@@ -24,6 +24,7 @@ class SliceArrangement:
     flat: bool
     photos: tuple[SlicePhoto, ...]
     captions: tuple[tuple[str, Vector], ...]
+    tags: tuple[tuple[str, Vector], ...]
 
 
 def arrangement_of(stacked: StackedData, view: View) -> SliceArrangement:
@@ -54,6 +55,7 @@ def _arrange(stacked: StackedData, view: View) -> SliceArrangement:
     shown = (stacked.places >= first) & (stacked.places <= last) & (stacked.included | view.left_out)
     positions = displayed(stacked, view, stacked.positions)
     flat = view.layout != "stack" or bool(stacked.is_plane)
+    tags = []
     if flat:
         positions[:, 2] = 0
     elif view.spread and len(slices) > 1:
@@ -61,6 +63,10 @@ def _arrange(stacked: StackedData, view: View) -> SliceArrangement:
         gap = width * min(_SPREAD_GAP, _DEEPEST_SPREAD / (len(slices) - 1))
         within = stacked.positions[:, 2] - np.array([piece.z for piece in slices])[stacked.places]
         positions[:, 2] = stacked.places * gap + within * stacked.source.scale
+        for place in np.unique(stacked.places[shown]):
+            points = positions[shown & (stacked.places == place)]
+            x, y, z = map(float, points[np.argmax(points @ CAMERAS["oblique"].basis()[1])])
+            tags.append((slices[place].name, (x, y, z)))
     captions = []
     if view.layout == "side_by_side":
         members = [np.flatnonzero(stacked.places == place) for place in range(first, last + 1)]
@@ -77,7 +83,9 @@ def _arrange(stacked: StackedData, view: View) -> SliceArrangement:
     photos = (_photo(stacked, positions, shown, place) for place in range(first, last + 1))
     included = positions[stacked.rows]
     bounds = included.min(axis=0).astype(float), included.max(axis=0).astype(float)
-    return SliceArrangement(positions, shown, bounds, flat, tuple(photo for photo in photos if photo), tuple(captions))
+    return SliceArrangement(
+        positions, shown, bounds, flat, tuple(photo for photo in photos if photo), tuple(captions), tuple(tags)
+    )
 
 
 def _photo(stacked: StackedData, positions: np.ndarray, shown: np.ndarray, place: int) -> SlicePhoto | None:

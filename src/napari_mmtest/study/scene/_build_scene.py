@@ -86,6 +86,7 @@ def scene_of(state: State, view: View | None = None, *, marked: np.ndarray | Non
         surfaces=surfaces,
         photos=photos,
         captions=arrangement.captions,
+        tags=arrangement.tags,
         section=section,
         line=_line(view, arrangement),
     )

@@ -124,5 +124,6 @@ class Scene:
     surfaces: tuple[Mesh, ...] = ()
     photos: tuple[SlicePhoto, ...] = ()
     captions: tuple[tuple[str, Vector], ...] = ()  #: text centred above a point, as for slices side by side
+    tags: tuple[tuple[str, Vector], ...] = ()  #: spread slices' names, each with a point at the slice's foot
     section: Section | None = None  #: the cutting plane, which the spots and surfaces already obey
     line: np.ndarray | None = None  #: (2, 3): the start and end of the profile's line
