@@ -89,7 +89,7 @@ def test_cutting_open_shows_inner_domains(brain):
 
 def test_a_click_or_an_arrow_key_recolours_by_the_gene_with_a_colour_bar(brain):
     browser = brain.tab("Genes").browser
-    first, second = brain.state.selected_genes[:2]
+    first, second = browser.model.genes[:2]
     brain.click_cell(browser.table, 0, GENE)
     assert brain.state.view.genes == (first,) and share_at_their_place(brain) > 0.9
     before = brain.canvas_pixels()
@@ -252,6 +252,10 @@ def test_methods_are_shown_side_by_side_in_matched_colours(brain):
 def test_a_neighbourhood_lights_up_and_follows_beta(brain):
     settings = brain.tab("Genes").settings
     brain.click(settings.light)
+    assert "at one of the scales tested" in brain.frame.legend.remarks()[0][0]
+    assert brain.scene.solid.sum() == pytest.approx(2400 ** derived.neighbourhood_beta(brain.state), rel=0.02, abs=8)
+    brain.session.study.set_test(beta=0.9)
+    brain.settle()
     large = brain.scene.solid.sum()
     settings.beta.value = 0.5
     brain.settle()

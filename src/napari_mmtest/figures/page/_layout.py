@@ -19,6 +19,7 @@ _HEADING = 1.7
 _HEADING_LINES = 3
 _CAPTION = 1.5
 _GUTTER = 1.6
+_SLICE_MM = 10
 
 
 @dataclass(frozen=True)
@@ -51,11 +52,15 @@ def lay_out(panels: Sequence[FigurePanel], boxes: Sequence[ViewBox], page: Page)
         options = list(range(1, count + 1))
     else:
         shape = max(box.height / box.width for box in boxes)
-        # Empty slots count against a grid, as does a page far from 5:4.
-        options = sorted(
-            range(1, count + 1),
-            key=lambda c: abs(math.log(math.ceil(count / c) * (shape + 0.25) / c / 0.8)) + 2.5 * (-count % c) / count,
-        )
+        slices = max(1, len(panels[0].scene.tags))
+
+        def awkwardness(columns: int) -> float:
+            """Count against a grid its empty places, a page far from 5:4, and spread slices too small to read."""
+            page_shape = math.ceil(count / columns) * (shape + 0.25) / columns
+            cramped = max(0.0, math.log(_SLICE_MM * slices * columns / page.width_mm)) if slices > 1 else 0.0
+            return abs(math.log(page_shape / 0.8)) + 2.5 * (-count % columns) / count + 3 * cramped
+
+        options = sorted(range(1, count + 1), key=awkwardness)
     best = None
     for columns in options:
         layout = _arrange(panels, boxes, page, columns)

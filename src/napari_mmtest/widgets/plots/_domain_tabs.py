@@ -14,6 +14,8 @@ from napari_mmtest.widgets.common._pane import set_choices
 from napari_mmtest.widgets.plots._tab import PlotTab, SinglePlotTab, TextTable
 from napari_mmtest.widgets.session._session import Session
 
+_KNOCKOFF_NOTE = "A knockoff is a gene with its values shuffled among the spots: what no pattern would score."
+_SIZES_NOTE = "The outermost bars also hold patterns finer or broader than those tested. Click a bar for its best gene."
 _MARKER_HEADINGS = {
     "Domain": "",
     "Gene": "Click a row to colour the tissue by its gene.",
@@ -254,8 +256,13 @@ class KnockoffsTab(SinglePlotTab):
         self.kind = self.choice(
             {"knockoffs": "Knockoffs", "beta": "Genes by scale"}, "", lambda _: self.plot.name, self._switch
         )
-        note = "A knockoff is a gene with its values shuffled among the spots: what no pattern would score."
-        self.lay_out(self.scrolling, self.kind, Text(note, "muted"))
+        self.note = Text(tone="muted")
+        self.lay_out(self.scrolling, self.kind, self.note)
+
+    def show_state(self, state: State) -> None:
+        super().show_state(state)
+        by_size = state.screening is not None and state.screening.beta == "all"
+        self.note.say(_KNOCKOFF_NOTE if self.plot.name == "knockoffs" else _SIZES_NOTE if by_size else None)
 
     def asked_for(self, name: str) -> None:
         self._switch(name)
