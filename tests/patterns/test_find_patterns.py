@@ -9,7 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import napari_mmtest as mm
 from napari_mmtest._core.tissue import Tissue
-from napari_mmtest.patterns import Patterns, PatternSettings, _group, find_patterns, group_genes, thumbnails
+from napari_mmtest.patterns import Patterns, PatternSettings, _group, group_genes, thumbnails
 
 MARKERS = 100
 
@@ -51,8 +51,8 @@ def five():
 
 def test_markers_planted_in_five_strips_come_out_as_five_patterns(tmp_path):
     adata = strips()
-    mm.mm_test(adata, beta=0.6)
-    find_patterns(adata)
+    mm.mm_test(adata, beta="all")
+    mm.find_patterns(adata)
     adata.write_h5ad(tmp_path / "x.h5ad")
     adata = ad.read_h5ad(tmp_path / "x.h5ad")
     labels, scores = adata.var["mm_pattern"], adata.obsm["X_mm_patterns"]
@@ -92,7 +92,14 @@ def test_genes_that_fit_no_pattern_stay_unassigned(five):
     assert np.array_equal(np.isnan(found.fit), found.labels < 0)
 
 
-@pytest.mark.parametrize("n_genes", [0, 1, 2, 200])
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_a_few_flat_genes_that_agree_by_chance_are_no_pattern(seed):
+    adata = strips(seed=seed)
+    tissue = replace(Tissue.from_adata(adata), depth=adata.obs["depth"].to_numpy())  # against totals none is flat
+    assert_finds_the_strips(group_genes(tissue, np.arange(200)), adata)
+
+
+@pytest.mark.parametrize("n_genes", [0, 1, 2, 20, 200])
 def test_noise_gives_no_pattern_and_says_so(n_genes, tmp_path):
     adata = strips(fold=1)
     found = grouped(adata, n_genes)
@@ -196,6 +203,10 @@ def test_a_thumbnail_shows_the_slice_and_the_place_of_its_pattern():
     assert picture.image[20, 2:7].min() > 0.9
     assert picture.image[20, 15:38].max() < 0.1
     assert np.isnan(picture.image[:5]).all()
+    noise = np.random.default_rng(0).normal(0, np.where(slices == 1, 0.1, 0.2))
+    (filled,) = thumbnails(positions, slices, (noise + 3 * (slices == 1))[:, None], 40)
+    assert filled.slice == 1
+    assert np.nanmin(filled.image) > 0.5
 
 
 def test_mistakes_are_named_and_cancelling_writes_nothing():
@@ -207,24 +218,41 @@ def test_mistakes_are_named_and_cancelling_writes_nothing():
             raise mm.Cancelled
 
     with pytest.raises(mm.InputError, match="Run mm_test first"):
-        find_patterns(adata)
+        mm.find_patterns(adata)
     adata.var["mm_selected"] = adata.var["marker_of"] >= 0
     with pytest.raises(mm.InputError, match="n_patterns cannot be 0"):
         PatternSettings(0)
     with pytest.raises(mm.Cancelled):
-        find_patterns(adata, progress=cancel)
+        mm.find_patterns(adata, progress=cancel)
     assert shares == sorted(shares)
     assert "mm_pattern" not in adata.var
-    find_patterns(adata, n_patterns=3, exclude_genes=["g0"])
+    mm.find_patterns(adata, n_patterns=3, exclude_genes=["g0"])
     assert adata.obsm["X_mm_patterns"].shape == (900, 3)
     assert pd.isna(adata.var.loc["g0", "mm_pattern"])
     adata.X = adata.X.log1p()
     with pytest.raises(mm.InputError, match="not counts"):
-        find_patterns(adata)
+        mm.find_patterns(adata)
 
 
 def test_the_heart_has_a_ventricular_and_an_atrial_pattern(real_data):
     adata = ad.read_h5ad(real_data / "h5ad" / "heart_3d.h5ad")
-    mm.mm_test(adata, beta=0.6)
-    find_patterns(adata)
+    mm.mm_test(adata, beta="all")
+    mm.find_patterns(adata)
     assert adata.var.loc[["MYH7", "MYH6", "ELN"], "mm_pattern"].nunique() == 3
+
+
+def test_each_layer_of_the_olfactory_bulb_has_its_pattern(real_data):
+    adata = ad.read_h5ad(real_data / "h5ad" / "olfactory_bulb.h5ad")
+    mm.mm_test(adata, beta="all")
+    mm.find_patterns(adata)
+    by_layer = pd.DataFrame(adata.obsm["X_mm_patterns"]).groupby(adata.obs["annotation"].to_numpy()).mean()
+    assert by_layer.idxmax().nunique() >= 4  # of 5 layers, each one spot thick
+    assert adata.var.loc[["Penk", "Doc2g", "Fabp7"], "mm_pattern"].nunique() == 3
+
+
+@pytest.mark.parametrize(("value", "cause"), [(np.nan, "missing"), (-1, "negative")])
+def test_values_that_cannot_be_counts_are_refused(five, value, cause):
+    adata = five[0].copy()
+    adata.X.data[adata.X.indptr[800]] = value
+    with pytest.raises(mm.InputError, match=cause):
+        grouped(adata)

@@ -6,7 +6,7 @@ from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest._core.threads import on_one_core, run_in_thread
 from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.patterns._graph import node_graph
-from napari_mmtest.patterns._loadings import GeneShapes, gene_shapes
+from napari_mmtest.patterns._loadings import GeneShapes, chance_error, gene_shapes
 from napari_mmtest.patterns._residuals import standardise
 from napari_mmtest.patterns._result import Patterns
 from napari_mmtest.patterns._settings import PatternSettings
@@ -44,7 +44,7 @@ def group_genes(
     leaf_scores = np.empty((n_spots, 0), np.float32)
     if len(genes) < 2:
         shapes = GeneShapes(np.empty((len(genes), 0)), np.ones(len(genes)))
-        return Patterns(n_genes, genes, shapes, build_tree(shapes), leaf_scores)
+        return Patterns(n_genes, genes, shapes, build_tree(shapes, 0.0), leaf_scores)
 
     depth = np.ones(n_spots)
     if counts and adjust_depth:
@@ -58,7 +58,11 @@ def group_genes(
     z_order = None if separate else np.argsort(np.bincount(slices, tissue.positions[:, 2]) / sizes, kind="stable")
     residuals = standardise(seen, graph.slices, z_order, counts, subprogress(progress, 0.35, 0.5))
     shapes = gene_shapes(residuals, graph.weights, subprogress(progress, 0.5, 0.75))
-    tree = run_in_thread(lambda: on_one_core(build_tree, shapes), subprogress(progress, 0.75, 0.8), "Grouping genes")
+    tree = run_in_thread(
+        lambda: on_one_core(build_tree, shapes, chance_error(graph.weights)),
+        subprogress(progress, 0.75, 0.8),
+        "Grouping genes",
+    )
 
     if tree.chosen:
         leaf_scores = sum_z_scores(values, seen, tree.leaves, subprogress(progress, 0.8, 1.0))

@@ -5,6 +5,7 @@ one spot (its cell type, its capture efficiency) drops out. The leading eigenvec
 formed, give each gene a vector such that dot products are these covariances.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from napari_mmtest._core.threads import on_one_core, spans
 
 _COMPONENTS = 32
 _SPARE_COMPONENTS = 8
+_SHUFFLED_COMPONENTS = 16
 _ITERATIONS = 4
 _ABOVE_SHUFFLED = 1.15
 
@@ -27,17 +29,22 @@ class GeneShapes:
     strength: np.ndarray  #: (genes,) the length of the gene's whole pattern, also the part outside the components
 
 
+def chance_error(weights: sparse.csr_matrix) -> float:
+    """Return the standard deviation of ``z'Wz`` for noise z of variance 1, which is that of a squared loading."""
+    return float(np.sqrt(2 * (weights.data**2).sum()))
+
+
 def gene_shapes(residuals: np.ndarray, weights: sparse.csr_matrix, progress: Progress) -> GeneShapes:
     """Keep the components that are stronger, or smoother, than any is once the nodes are shuffled."""
     n, n_genes = residuals.shape
     rng = np.random.default_rng(0)
-    covariance, correlation, directions = _components(
-        residuals, weights, _COMPONENTS + _SPARE_COMPONENTS, rng, subprogress(progress, 0.0, 0.55)
-    )
     order = rng.permutation(n)
-    by_chance = _components(residuals, weights[order][:, order], 16, rng, subprogress(progress, 0.55, 0.85))
+    graphs = (weights, _COMPONENTS + _SPARE_COMPONENTS), (weights[order][:, order], _SHUFFLED_COMPONENTS)
+    (covariance, correlation, directions), by_chance = _components(
+        residuals, graphs, rng, subprogress(progress, 0, 0.85)
+    )
     # One shuffle of few genes can have no positive eigenvalue at all, hence the floor of three standard errors.
-    error = np.sqrt(2 * (weights.data**2).sum()) / n
+    error = chance_error(weights) / n
     stronger = covariance > _ABOVE_SHUFFLED * by_chance[0].max()
     smoother = correlation > _ABOVE_SHUFFLED * by_chance[1].max()
     kept = np.flatnonzero((stronger | smoother) & (correlation > 3 * error))[:_COMPONENTS]
@@ -54,15 +61,24 @@ def gene_shapes(residuals: np.ndarray, weights: sparse.csr_matrix, progress: Pro
 
 
 def _components(
-    residuals: np.ndarray, weights: sparse.csr_matrix, size: int, rng: np.random.Generator, progress: Progress
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the leading eigenvalues (falling), their components' Moran's I, and the eigenvectors as columns."""
-    basis = rng.standard_normal((residuals.shape[1], min(size, *residuals.shape)), np.float32)
+    residuals: np.ndarray, graphs: Sequence[tuple[sparse.csr_matrix, int]], rng: np.random.Generator, progress: Progress
+) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For each (weights, how many), return the leading eigenvalues, their components' Moran's I, and the eigenvectors.
+
+    It is subspace iteration. The graphs share the passes over the residuals, which take most of the time.
+    """
+    bases = [rng.standard_normal((residuals.shape[1], min(size, *residuals.shape)), np.float32) for _, size in graphs]
+    cuts = np.cumsum([basis.shape[1] for basis in bases])[:-1]
     for step in range(_ITERATIONS):
         progress(step / _ITERATIONS, "Comparing neighbours")
-        basis = on_one_core(np.linalg.qr, ((weights @ (residuals @ basis)).T @ residuals).T)[0]
-    scores = (residuals @ basis).astype(np.float64)
-    covariance, rotation = on_one_core(np.linalg.eigh, scores.T @ (weights @ scores) / len(scores))
-    covariance, rotation = covariance[::-1], rotation[:, ::-1]
-    variance = np.mean((scores @ rotation) ** 2, axis=0)
-    return covariance, covariance / np.maximum(variance, 1e-6), basis @ rotation
+        parts = np.hsplit(residuals @ np.hstack(bases), cuts)
+        averaged = np.hstack([weights @ part for (weights, _), part in zip(graphs, parts, strict=True)])
+        bases = [on_one_core(np.linalg.qr, part)[0] for part in np.hsplit((averaged.T @ residuals).T, cuts)]
+    found = []
+    parts = np.hsplit((residuals @ np.hstack(bases)).astype(np.float64), cuts)
+    for (weights, _), basis, scores in zip(graphs, bases, parts, strict=True):
+        covariance, rotation = on_one_core(np.linalg.eigh, scores.T @ (weights @ scores) / len(scores))
+        covariance, rotation = covariance[::-1], rotation[:, ::-1]
+        variance = np.mean((scores @ rotation) ** 2, axis=0)
+        found.append((covariance, covariance / np.maximum(variance, 1e-6), basis @ rotation))
+    return found

@@ -9,7 +9,7 @@ from napari_mmtest.patterns._values import NodeSums
 
 _CLIP = 5.0  # standard deviations
 _LEAST_FACTOR = 0.25  # dividing by less would blow up the noise of a slice that hardly has the gene
-_CHUNK_VALUES = 1_000_000
+_CHUNK_VALUES = 500_000
 
 
 def standardise(
@@ -37,17 +37,22 @@ def standardise(
         if counts:
             mean = depth * rate[genes]
             residuals /= factors[own, genes]
-            excess = np.maximum((residuals**2 - mean).sum(axis=0), 0) / np.maximum((mean**2).sum(axis=0), 1e-30)
-            variance = mean + excess * mean**2
-        residuals /= np.sqrt(np.where(variance > 0, variance, np.inf))
+            excess = np.maximum(_sum_of_squares(residuals) - mean.sum(axis=0), 0)
+            variance = mean * (1 + mean * (excess / np.maximum(_sum_of_squares(mean), 1e-30)))
+        residuals /= np.sqrt(variance + np.float32(1e-30))
+        residuals[seen.depth == 0] = 0
         residuals[:, np.isinf(seen.deviation[genes])] = 0
         sums[:, genes] = _unit_variance(np.clip(_unit_variance(residuals), -_CLIP, _CLIP))
     return sums
 
 
+def _sum_of_squares(values: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->j", values, values)
+
+
 def _unit_variance(values: np.ndarray) -> np.ndarray:
     values -= values.mean(axis=0)
-    deviation = np.sqrt(np.einsum("ij,ij->j", values, values) / len(values))
+    deviation = np.sqrt(_sum_of_squares(values) / len(values))
     values /= np.where(deviation > 0, deviation, np.inf)
     return values
 

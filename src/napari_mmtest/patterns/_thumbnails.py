@@ -41,10 +41,11 @@ def thumbnails(positions: np.ndarray, slices: np.ndarray, scores: np.ndarray, si
 
 
 def _clearest_slice(slices: np.ndarray, score: np.ndarray) -> int:
-    """Return the slice in which the score varies most, summed over its spots, so that a scrap is not chosen."""
+    """Return the slice in which the score varies most or lies highest, summed over spots so that no scrap wins."""
     sizes = np.bincount(slices)
-    spread = np.bincount(slices, score**2) - np.bincount(slices, score) ** 2 / np.maximum(sizes, 1)
-    return int(np.where(sizes > 0, spread, -np.inf).argmax())
+    means = np.bincount(slices, score) / np.maximum(sizes, 1)
+    baseline = np.minimum(means, score.mean())
+    return int(np.where(sizes > 0, np.bincount(slices, (score - baseline[slices]) ** 2), -np.inf).argmax())
 
 
 def _painter(xy: np.ndarray, size: int) -> sparse.csr_matrix:

@@ -27,9 +27,10 @@ class GeneTree:
     chosen: int
 
 
-def build_tree(shapes: GeneShapes) -> GeneTree:
+def build_tree(shapes: GeneShapes, error: float) -> GeneTree:
+    """`error` is the graph's `chance_error`."""
     fewest = int(np.clip(np.log2(1 + len(shapes.loadings)) / 2, 2, 5))  # genes in a pattern
-    labels = _distinct_groups(shapes, fewest)
+    labels = _distinct_groups(shapes, fewest, error)
     chosen = int(labels.max(initial=-1)) + 1
     if not chosen:
         return GeneTree(labels, np.empty((0, 0), np.int32), 0)
@@ -52,18 +53,21 @@ def unit(vectors: np.ndarray) -> np.ndarray:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)
 
 
-def _distinct_groups(shapes: GeneShapes, fewest: int) -> np.ndarray:
-    """Start with too many groups. Drop those too small and merge those too alike, one at a time, until none is."""
+def _distinct_groups(shapes: GeneShapes, fewest: int, error: float) -> np.ndarray:
+    """Start with too many groups. Drop the unsound and merge the alike, one at a time, until none is."""
     labels = _k_means(shapes, _spread_starts(shapes.loadings), _ROUNDS)
     while labels.max(initial=-1) >= 0:
         sums, sizes = group_sums(shapes.loadings, labels), np.bincount(labels[labels >= 0])
-        # Until the groups that are too small have gone, their number says nothing about how many patterns there are.
-        limit = np.interp(len(sizes) * (sizes.min() >= fewest), list(SAME_SHAPE), list(SAME_SHAPE.values()))
+        # Among the many ways to pick so many genes out of noise, the best agree about this well between neighbours.
+        chance = error * np.sqrt(2 * sizes * (1 + np.log(len(labels) / sizes)))
+        sound = (sizes >= fewest) & ((sums**2).sum(axis=1) / sizes > chance)
+        # Until the unsound groups have gone, their number says nothing about how many patterns there are.
+        limit = np.interp(len(sizes) * sound.all(), list(SAME_SHAPE), list(SAME_SHAPE.values()))
         if (pair := _too_alike(sums, sizes, limit)) is not None:
             sums[pair[0]] += sums[pair[1]]
             gone = pair[1]
-        elif sizes.min() < fewest or len(sizes) > MOST_PATTERNS:
-            gone = int(sizes.argmin())
+        elif not sound.all() or len(sizes) > MOST_PATTERNS:
+            gone = int(np.lexsort((sizes, sound))[0])
         else:
             break
         labels = _k_means(shapes, unit(np.delete(sums, gone, axis=0)), _ROUNDS // 2)
@@ -73,7 +77,7 @@ def _distinct_groups(shapes: GeneShapes, fewest: int) -> np.ndarray:
 def _spread_starts(loadings: np.ndarray) -> np.ndarray:
     """Pick, again and again, the gene of which the earlier picks explain least: a small pattern gets its start too."""
     unexplained = squared = (loadings**2).sum(axis=1)
-    starts = []
+    starts: list[np.ndarray] = []
     while len(starts) < _STARTS and unexplained.max(initial=0) > _LEAST_Z**2:
         starts.append(unit(loadings[unexplained.argmax()]))
         unexplained = np.minimum(unexplained, squared - np.maximum(loadings @ starts[-1], 0) ** 2)

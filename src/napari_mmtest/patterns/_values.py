@@ -1,14 +1,19 @@
 """The passes over the matrix, a block of spots at a time: sums by node, and each spot's scores."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.matrix import Matrix, row_blocks
+from napari_mmtest._core.matrix import Matrix, row_blocks, stored_values
 from napari_mmtest._core.progress import Progress
+from napari_mmtest._core.threads import map_in_threads
+
+R = TypeVar("R")
+CsrArrays = tuple[np.ndarray, np.ndarray, np.ndarray]  #: row starts, columns, values
 
 _BLOCK_VALUES = 2_000_000
 _LEAST_DEPTH = 0.25  # of the median; the few counts of a shallower spot would give it an extreme score
@@ -23,22 +28,11 @@ class GeneValues:
     counts: bool
     depth: np.ndarray  #: (spots,) with a median of 1; all 1 where depth is not adjusted for
 
-    def blocks(self, progress: Progress, message: str) -> Iterator[tuple[slice, sparse.csr_matrix]]:
-        """Yield (rows, the genes' values in them). The blocks are copies."""
-        for start, whole in row_blocks(self.matrix, _BLOCK_VALUES):
-            progress(start / self.matrix.shape[0], message)
-            block = whole[:, self.genes].astype(np.float64)
-            block.sum_duplicates()
-            if not np.isfinite(block.data).all():
-                raise InputError(
-                    "Some expression values are missing or infinite. Replace them with 0, or remove those spots."
-                )
-            if self.counts and (block.data < 0).any():
-                raise InputError(
-                    "Some expression values are negative, so they are not counts. Choose the matrix that holds the "
-                    "counts, or run the test with the Gaussian family."
-                )
-            yield slice(start, start + block.shape[0]), block
+    def place(self, indices: np.ndarray) -> np.ndarray:
+        """Return, for each column of the matrix, its gene's entry of `indices`, or -1."""
+        place = np.full(self.matrix.shape[1], -1, np.int32)
+        place[self.genes] = indices
+        return place
 
     def divisor(self, rows: slice) -> np.ndarray:
         """Return what these spots' departures from a flat gene are divided by: their depth, but not a tiny one."""
@@ -68,16 +62,24 @@ def relative_depth(matrix: Matrix, measured: np.ndarray | None, progress: Progre
 
 def sum_by_node(values: GeneValues, node_of: np.ndarray, progress: Progress) -> NodeSums:
     n_genes = len(values.genes)
-    sums = np.zeros((node_of.max() + 1, n_genes), np.float32)
-    total, products, squares = np.zeros((3, n_genes))
-    for rows, block in values.blocks(progress, "Reading the selected genes"):
-        places = np.repeat(node_of[rows] * n_genes, np.diff(block.indptr)) + block.indices
-        np.add.at(sums.ravel(), places, block.data.astype(np.float32))
-        weight = values.divisor(rows) ** -2.0
-        total += np.ones(len(weight)) @ block
-        products += (weight * values.depth[rows]) @ block
-        block.data **= 2
-        squares += weight @ block
+    sums, moments = np.zeros((node_of.max() + 1, n_genes), np.float32), np.zeros((n_genes, 3))
+    place = values.place(np.arange(n_genes))
+
+    def add(rows: slice, block: CsrArrays) -> float:
+        from napari_mmtest.patterns._kernels import add_to_nodes
+
+        spots = node_of[rows], values.depth[rows], values.divisor(rows) ** -2.0
+        return float(add_to_nodes(block, place, spots, sums, moments))
+
+    lowest = min(_over_blocks(add, values.matrix, progress, "Reading the selected genes"))
+    if not np.isfinite(moments).all():
+        raise InputError("Some expression values are missing or infinite. Replace them with 0, or remove those spots.")
+    if values.counts and lowest < 0:
+        raise InputError(
+            "Some expression values are negative, so they are not counts. Choose the matrix that holds the counts, "
+            "or run the test with the Gaussian family."
+        )
+    total, products, squares = moments.T
     # The mean square of (value - depth * mean) / divisor, multiplied out so that the zeros need no visit.
     mean = total / max(values.depth.sum(), 1e-12)
     reach = values.depth / values.divisor(slice(None))
@@ -91,12 +93,35 @@ def sum_z_scores(values: GeneValues, seen: NodeSums, groups: np.ndarray, progres
 
     Counts are not logged: the logarithm of sparse counts is lower in shallow spots, whatever the gene.
     """
-    n_groups, used = groups.max() + 1, np.flatnonzero(groups >= 0)
-    weights = sparse.csr_matrix((1 / seen.deviation[used], (used, groups[used])), shape=(len(groups), n_groups))
-    offset = seen.mean @ weights
+    n_groups, used = groups.max() + 1, groups >= 0
+    place, weight = values.place(groups), np.zeros(values.matrix.shape[1])
+    weight[values.genes] = 1 / seen.deviation
+    offset = np.bincount(groups[used], (seen.mean / seen.deviation)[used])
     scores = np.empty((values.matrix.shape[0], n_groups), np.float32)
-    for rows, block in values.blocks(progress, "Scoring the patterns"):
-        scores[rows] = ((block @ weights).toarray() - np.outer(values.depth[rows], offset)) / values.divisor(rows)[
-            :, None
-        ]
+
+    def score(rows: slice, block: CsrArrays) -> None:
+        from napari_mmtest.patterns._kernels import add_to_groups
+
+        sums = -np.outer(values.depth[rows], offset)
+        add_to_groups(block, place, weight, sums)
+        scores[rows] = sums / values.divisor(rows)[:, None]
+
+    _over_blocks(score, values.matrix, progress, "Scoring the patterns")
     return scores
+
+
+def _over_blocks(work: Callable[[slice, CsrArrays], R], matrix: Matrix, progress: Progress, message: str) -> list[R]:
+    """Return `work(rows, block)` for all rows. One other thread does it, so that compiling does not hold up Cancel."""
+
+    def run(item: tuple[int, sparse.csr_matrix]) -> R:
+        start, block = item
+        if not block.has_canonical_format:
+            block = block.copy()
+            block.sum_duplicates()
+        # Each other type, and a read-only array, would be compiled anew.
+        arrays = (block.indptr, np.int64), (block.indices, np.int32), (block.data, np.float32)
+        starts, columns, stored = (np.require(array, kind, ["C", "W", "E"]) for array, kind in arrays)
+        return work(slice(start, start + block.shape[0]), (starts, columns, stored))
+
+    total = stored_values(matrix) // _BLOCK_VALUES + 1
+    return list(map_in_threads(run, row_blocks(matrix, _BLOCK_VALUES), total, progress, message, threads=1))
