@@ -84,7 +84,7 @@ def test_a_pattern_colours_the_tissue_and_narrows_the_table(window):
     window.type(tab.browser.search, names[found.genes_of(0)[0]], enter=False)
     assert cells(table, GENE)[0] == names[found.genes_of(0)[0]]
     click_tile(window, 1)
-    assert window.state.view.pattern == 1
+    assert window.state.view.pattern == 1 and cells(table, GENE) == genes
     window.click(gallery.back)
     assert len(cells(table, GENE)) == len(names) and window.state.view.color_by == "groups"
 
@@ -100,6 +100,10 @@ def test_a_pattern_colours_the_tissue_and_narrows_the_table(window):
     assert not gallery.tiles.isEnabled() and "Out of date" in gallery.find.text()
     window.click(gallery.find)
     assert gallery.tiles.isEnabled() and len(window.state.patterns.found.genes) > len(found.genes)
+
+    click_tile(window, 0)
+    window.show(opened(small_brain()[:, :200].copy()))
+    assert len(cells(window.tab("Genes").browser.table, GENE)) == 200 and not gallery.isVisible()
 
 
 def test_a_gene_can_be_smoothed_and_wrapped_in_a_surface(window):
@@ -157,7 +161,7 @@ def test_scales_are_rounded_in_a_true_length(unit, microns, size, text):
 def test_without_a_true_length_scales_are_counted_in_spots(unit):
     state = analysed()
     source = replace(state.source, dataset=replace(state.dataset, unit=unit, microns_per_unit=None))
-    assert scale_text(4.2 * source.spacing, replace(state, source=source)) == "about 4 spots"
+    assert scale_text(4.2 * source.spacing, replace(state, source=source)) == "≈ 4 spots"
 
 
 def test_symbols_with_long_numbers_are_not_taken_for_ids():

@@ -30,7 +30,7 @@ from napari_mmtest.widgets.genes._model import (
 )
 from napari_mmtest.widgets.session._session import Session
 
-_WIDTHS = {RANK: 48, EFFECT: 50, SCALE: 94, QVALUE: 56, STATISTIC: 66, DOMAIN: 54, LIKENESS: 72}
+_WIDTHS = {RANK: 48, EFFECT: 56, SCALE: 92, QVALUE: 56, STATISTIC: 66, DOMAIN: 54, LIKENESS: 72}
 _MOST_BLENDED = 3
 _PROMPT = "Search or paste"
 _ONLY_IDS = "For gene symbols, drop a table of ids and symbols here: a features.tsv, a BioMart export or a GTF."
@@ -123,8 +123,8 @@ class GeneBrowser(Pane):
             self._list_by(None)
 
     def copy_pattern(self) -> None:
-        self.search.clear()
-        self._copy_listed()
+        if self.model.only is not None:
+            self._copy(self.model.unhidden(self.model.only))
 
     def _listed(self) -> np.ndarray:
         """The genes worth copying: what a search found, or else the selected among the rows."""

@@ -17,7 +17,7 @@ from napari_mmtest.widgets.common._pane import Pane
 from napari_mmtest.widgets.genes._gene_text import short_name
 from napari_mmtest.widgets.session._session import Session
 
-_TILE_WIDTH = 66
+_TILE_WIDTH = 64
 _PICTURE = 58
 _GENES_NAMED = 2
 _GENES_IN_TIP = 12
@@ -50,24 +50,25 @@ class _TilePainter(QStyledItemDelegate):
         painter.setFont(font)
         painter.fillRect(frame, QColor("black"))
         painter.drawImage(QRect(frame.center().x() - _PICTURE // 2 + 1, frame.top(), _PICTURE, _PICTURE), tile.picture)
+        if option.state & QStyle.StateFlag.State_Selected:
+            painter.setPen(QPen(QColor(_CHOSEN), 3))
+            painter.drawRect(frame)
         painter.setPen(QColor("white"))
+        inner = frame.adjusted(2, 1, -2, 0)
         for text, corner in (
             (tile.name, flags.AlignLeft | flags.AlignTop),
             (f"{tile.count:,}", flags.AlignRight | flags.AlignBottom),
         ):
             painter.fillRect(
-                painter.boundingRect(frame, corner, text).adjusted(-1, 0, 1, 0) & frame, QColor(0, 0, 0, 170)
+                painter.boundingRect(inner, corner, text).adjusted(-1, 0, 1, 0) & frame, QColor(0, 0, 0, 170)
             )
-            painter.drawText(frame, corner, text)
+            painter.drawText(inner, corner, text)
         painter.setPen(option.palette.text().color())
         for at, gene in enumerate(tile.top_genes):
             shown = metrics.elidedText(gene, Qt.TextElideMode.ElideMiddle, cell.width() - 2)
             painter.drawText(
                 QRect(cell.left(), frame.bottom() + 1 + at * line, cell.width(), line + 1), flags.AlignCenter, shown
             )
-        if option.state & QStyle.StateFlag.State_Selected:
-            painter.setPen(QPen(QColor(_CHOSEN), 3))
-            painter.drawRect(frame)
         painter.restore()
 
 
@@ -98,7 +99,7 @@ class PatternGallery(Pane):
             lambda number: self.study.set_pattern_settings(n_patterns=number),
         )
         self.number.native.setStyleSheet("min-width: 30px")
-        self.number.native.setFixedWidth(72)
+        self.number.native.setFixedWidth(88)
         self.automatic = self.button(
             "Auto", "Let the data choose the number.", lambda: self.study.set_pattern_settings(n_patterns=None)
         )
@@ -206,6 +207,7 @@ class PatternGallery(Pane):
         for index in self.tiles.selectedIndexes():
             if view.pattern != index.row():
                 self.study.show(view.by_pattern(index.row()))
+            self._narrow(self.study.current.view.pattern)
 
     def _choose_none(self) -> None:
         view = self.study.current.view

@@ -25,11 +25,11 @@ def mostly_ids(names: Sequence[str]) -> bool:
 
 
 def scale_text(size: float, state: State) -> str:
-    """Write a length in the data's unit as "about 300 µm", or in spot spacings where the unit is no true length."""
+    """Write a length in the data's unit as "about 300 µm", or as "≈ 4 spots" where the unit is no true length."""
     source = state.source
     if source.unit not in keys.MICRONS:
         spots = _rounded(max(1.0, size / source.spacing), finest=1)
-        return f"about {spots:,.0f} spot{'s' * (spots > 1)}"
+        return f"≈ {spots:,.0f} spot{'s' * (spots > 1)}"
     microns = _rounded(size * source.scale * keys.MICRONS[source.unit])
     return f"about {microns / 1000:g} mm" if microns >= 1000 else f"about {microns:g} µm"
 

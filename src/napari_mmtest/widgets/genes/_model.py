@@ -101,6 +101,9 @@ class GeneModel(QAbstractTableModel):
     def has(self, column: int) -> bool:
         return column == GENE or self._column(column) is not None
 
+    def unhidden(self, genes: np.ndarray) -> np.ndarray:
+        return genes[self._state.source.gene_kinds[genes] == ""] if self._state and self.hide_marked else genes
+
     def search(self, text: str) -> None:
         self._text = text
         self.arrange()
@@ -122,7 +125,7 @@ class GeneModel(QAbstractTableModel):
         if not text:
             if self.only is not None and self.likeness is None:
                 genes = self.only[self.only < len(self._names)]
-            genes = genes[self._state.source.gene_kinds[genes] == ""] if self.hide_marked else genes
+            genes = self.unhidden(genes)
         if (values := self._column(column)) is not None:
             genes = genes[np.argsort(-values[genes] if descending else values[genes], kind="stable")]
             if column in (EFFECT, SCALE):  # in a gene that is not selected, both are mostly chance

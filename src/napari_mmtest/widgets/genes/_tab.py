@@ -65,6 +65,8 @@ class GenesTab(Pane):
             self._found_nothing = found_nothing
             self.evidence.heading.setChecked(found_nothing)
         self.gallery.setVisible(state.patterns is not None or (result is not None and result.n_selected > 1))
+        if self.gallery.isHidden():  # and so is not redrawn, though the table may still be narrowed by it
+            self.gallery.show_nothing()
 
     def _enlarge(self) -> None:
         self.session.plot_requested.emit("knockoffs")
