@@ -162,3 +162,39 @@ def test_anndata_files(real_data, tmp_path):
     for path in old:
         with pytest.raises(mm.InputError, match="no expression values" if "0.11" in str(path) else "no positions"):
             mm.read(path)
+
+
+@pytest.mark.parametrize(
+    ("case", "shape", "n_slices", "separate"),
+    [
+        ("animals_same_bregma", (800, 40), 4, True),
+        ("xenium_two_tissues", (600, 40), 2, True),
+        ("fov_local_only", (450, 40), 3, True),
+        ("moffitt_table", (600, 40), 4, True),
+        ("loupe_sample_labels", (600, 40), 2, False),
+        ("openst_tiles", (600, 40), 1, False),
+        ("starmap_voxel_z", (600, 40), 1, False),
+        ("baysor", (300, 40), 1, False),
+        ("baysor/segmentation_counts.tsv", (300, 40), 1, False),
+        ("gem_blank_gene_names", (300, 40), 1, False),
+        ("spatialdata_cosmx.zarr", (453, 20), 1, False),
+        ("spatialdata_labels.zarr", (12, 20), 1, False),
+        ("visium_hd_download", (400, 60), 1, False),
+        ("stereoseq_saw8", (400, 60), 1, False),
+    ],
+)
+def test_inputs_shaped_after_users_files(real_data, case, shape, n_slices, separate):
+    assert can_open(real_data / "cases" / case)
+    dataset = open_dataset(real_data / "cases" / case)
+    assert (dataset.adata.shape, dataset.adata.obs["slice"].nunique()) == (shape, n_slices)
+    assert bool(dataset.separate_samples) == separate
+
+
+def test_spatialdata_stores_of_the_real_readers(real_data):
+    cases = real_data / "cases"
+    expected = pd.read_csv(cases / "spatialdata_aligned_centroids.csv")
+    np.testing.assert_allclose(mm.read(cases / "spatialdata_aligned.zarr").obsm["spatial"], expected, atol=1e-3)
+    cosmx = mm.read(cases / "spatialdata_cosmx.zarr")
+    np.testing.assert_array_equal(cosmx.obsm["spatial"], cosmx.obsm["global"])
+    ((image, scale),) = slice_images(mm.read(cases / "spatialdata_visium.zarr")).values()
+    assert image.shape == (600, 576, 3) and scale == pytest.approx(0.051033426)

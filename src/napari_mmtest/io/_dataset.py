@@ -185,6 +185,9 @@ def _build(
 ) -> Dataset:
     report = ReadReport(list(parsing.notes), dict(parsing.choices), dict(parsing.settled))
     checked = check_anndata(original, asked, report, progress)
+    report.notes.sort(
+        key=lambda note: not note.text.startswith(("Data:", "Left out"))
+    )  # The window shows the first few.
     options = ReadOptions(**report.settled).over(asked)
     checked.adata.uns[keys.READING] = {
         "format": kind,

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from napari_mmtest._core import keys
@@ -166,7 +167,7 @@ def _read_all(
                 Choice("positions", "Positions", None, (("names", "The spot names are x and y"),)),
             )
         if not (parts and isinstance(job.source, TableFile)) or _is_a_slice(adata, parts[0].adata):
-            raise InputError(_why_unplaced(job, adata))
+            raise report.explaining(_why_unplaced(job, adata))
         report.warn(f"{job.shown.name} is passed over: it has no positions and does not look like another slice.")
     for piece in [piece for piece in parts if any(_is_derived(piece, other) for other in parts)]:
         report.note(f"{piece.name} is passed over: it holds processed values for spots whose counts are also given.")
@@ -193,7 +194,7 @@ def _is_a_slice(adata: "AnnData", other: "AnnData") -> bool:
 def _is_derived(piece: LoadedData, other: LoadedData) -> bool:
     if not piece.format == other.format == "Table" or piece.adata.X.dtype.kind + other.adata.X.dtype.kind != "fi":
         return False
-    return piece.adata.obs.equals(other.adata.obs) and bool((piece.adata.X.data % 1 > 0).any())
+    return piece.adata.obs.equals(other.adata.obs) and bool((piece.adata.X.data > np.floor(piece.adata.X.data)).any())
 
 
 def _slices_in_names(adata: "AnnData") -> None:

@@ -66,9 +66,10 @@ def test_an_anndata_dropped_alone_finds_the_positions_beside_it(tmp_path, tissue
     same(mm.read(tmp_path / "a.h5ad"), t.counts, t.xy)
 
 
-def test_loupes_table_of_samples_can_name_the_slices(tmp_path, tissue, annotated):
+@pytest.mark.parametrize("more", [{}, {"Region": ["a", "b"] * 12}])
+def test_loupes_table_of_samples_can_name_the_slices(tmp_path, tissue, annotated, more):
     annotated().write_h5ad(tmp_path / "a.h5ad")
-    pd.DataFrame({"Barcode": tissue().names, "Sample": ["m1"] * 12 + ["m2"] * 12}).to_csv(
+    pd.DataFrame({"Barcode": tissue().names, "Sample": ["m1"] * 12 + ["m2"] * 12, **more}).to_csv(
         tmp_path / "s.csv", index=False
     )
     later = open_dataset(tmp_path / "a.h5ad").with_labels(tmp_path / "s.csv")
@@ -121,3 +122,19 @@ def test_a_line_in_the_registry_is_all_that_a_format_needs(tmp_path, annotated, 
     with pytest.raises(mm.InputError, match=r"\.novel"):
         mm.read(tmp_path / "empty")
     assert ".novel" not in str(before.value)
+
+
+def test_a_failed_export_in_a_folder_is_named_as_the_cause(tmp_path, tissue):
+    (tmp_path / "positions.csv").write_text("")
+    with pytest.raises(mm.InputError, match=r"positions\.csv is empty.*No counts"):
+        mm.read(tmp_path)
+    tissue().counts.to_csv(tmp_path / "counts.csv")
+    with pytest.raises(mm.InputError, match=r"positions\.csv is empty.*no positions"):
+        mm.read(tmp_path)
+
+
+def test_a_feature_without_a_type_is_a_gene(tmp_path, tissue, write_matrix, same):
+    t = tissue()
+    write_matrix(f"{tmp_path}/", t.counts, ["Gene Expression", *[""] * 5])
+    t.xy.to_csv(tmp_path / "positions.csv")
+    same(mm.read(tmp_path), t.counts, t.xy)

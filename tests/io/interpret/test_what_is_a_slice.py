@@ -212,3 +212,8 @@ def test_a_format_1_study_keeps_the_spots_and_slices_that_it_was_made_on(tmp_pat
         assert (dataset.adata.n_obs, len(sizes(dataset))) == (600, n_slices)
         resaved = ReadOptions.from_json(json.dumps(asdict(dataset.options)))
         assert sizes(open_anndata(adata, resaved)) == sizes(dataset)
+
+
+def test_a_few_cells_from_each_of_many_fields_are_one_slice():
+    parts = [scattered(k, 3, (k % 8 * 200, k // 8 * 200)) for k in range(64)]
+    assert sizes(opened(made(parts, fov=list(range(64))))) == [192]

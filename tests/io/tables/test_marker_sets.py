@@ -48,3 +48,7 @@ def test_a_code_page_is_read_only_if_it_is_western_european(tmp_path):
         path.write_text(f"{name}: Prox1", encoding=encoding)
         with pytest.raises(InputError, match="how its letters are encoded"):
             read_marker_sets(path)
+
+
+def test_a_set_is_one_whatever_its_letter_case():
+    assert parse_marker_sets("set,gene\nDG,Prox1\ndg,nan") == {"DG": ["Prox1", "nan"]}

@@ -163,7 +163,7 @@ def test_a_code_page_is_guessed_aloud_and_can_be_corrected(tmp_path, tissue):
 @pytest.mark.parametrize(("mark", "decimal"), [(",", "."), (".", ",")])
 def test_a_thousands_mark_is_asked_about(tmp_path, tissue, mark, decimal):
     table = joined(tissue()).astype(int).astype(object)
-    table[["x", "y"]] %= 1000
+    table[["x", "y"]] //= 2
     table.iloc[3, 4] = f"1{mark}234"
     table.to_csv(tmp_path / "s.tsv", sep="\t")
     with pytest.raises(Ambiguous, match=f"1{mark}234") as caught:

@@ -32,7 +32,9 @@ def read_labels(table: Table, adata: "AnnData", where: Path, report: ReadReport)
     frame = table.frame(silent).drop_duplicates(ignore_index=True)
     match = _match(frame, adata, where)
     labels = {}
-    for name in (frame.columns[j] for j in table.label_columns):
+    samples = [j for j, key in enumerate(table.keys) if key in SLICE_COLUMNS and j not in table.label_columns]
+    samples = [j for j in samples if _divides_slices(frame.iloc[:, j], match, adata)]
+    for name in (frame.columns[j] for j in (*table.label_columns, *samples)):
         column = frame[name]
         if name not in match.columns and 0 < column.nunique() <= _MAX_LABELS:
             texts = np.array([*(f"{v:g}" if isinstance(v, float) else str(v) for v in column), None], dtype=object)
@@ -49,6 +51,12 @@ def read_labels(table: Table, adata: "AnnData", where: Path, report: ReadReport)
         warning=unused > len(frame) / 2,
     )
     return labels
+
+
+def _divides_slices(column: pd.Series, match: RowMatch, adata: "AnnData") -> bool:
+    """Tell a column of samples that says something new from one that only repeats the slices."""
+    found = match.rows >= 0
+    return bool(column.iloc[match.rows[found]].groupby(slices_of(adata)[0][found]).nunique().max() > 1)
 
 
 def _match(frame: pd.DataFrame, adata: "AnnData", where: Path) -> RowMatch:

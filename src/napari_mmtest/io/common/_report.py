@@ -53,6 +53,11 @@ class ReadReport:
     def warn(self, text: str) -> None:
         self.note(text, warning=True)
 
+    def explaining(self, message: str) -> InputError:
+        """Return an error that first says which files were passed over, as that is often its cause."""
+        causes = [note.text for note in self.notes if note.text.endswith(("It is passed over.", "holds no table."))]
+        return InputError(" ".join([*causes[:3], message]))
+
     def settle(self, name: str, value: Any, label: str = "", alternatives: Mapping[Any, str] | None = None) -> None:
         """Record an option's value. Where files disagree it stays `None`, so that each is guessed again."""
         if self.settled.setdefault(name, value) != value:

@@ -80,7 +80,7 @@ def find_input_files(
     _skip_by_products(found, report)
     found.stores = one_form_per_chip(found.stores, (".gef",), report)
     if not (found.stores or found.runs or found.counts):
-        raise InputError(_why_nothing(paths, sheets))
+        raise report.explaining(_why_nothing(paths, sheets))
     if not any(sheet.table.axes for sheet in found.others) and not found.stores:
         folders = {run.root for run in found.runs if not {"positions", "outlines"} & set(run.files)}
         folders |= {s.shown.parent for s in found.counts if s.table.path in paths and not s.table.axes}

@@ -117,7 +117,7 @@ def _measurements(matrix: sparse.csr_matrix) -> np.ndarray:
     """Mark the few columns of fractions, such as an area or a score, in a table that is otherwise counts."""
     marks = np.zeros(matrix.shape[1], bool)
     if matrix.dtype.kind == "f":
-        fractions = np.bincount(matrix.indices[matrix.data % 1 > 0], minlength=len(marks))
+        fractions = np.bincount(matrix.indices[matrix.data > np.floor(matrix.data)], minlength=len(marks))
         if np.count_nonzero(fractions) <= min(20, len(marks) / 5):
             marks = fractions > matrix.shape[0] / 2
     return marks

@@ -214,7 +214,7 @@ def _spots_in_use(obs: pd.DataFrame, positions: np.ndarray, off_tissue: str, rep
         raise InputError("None of the spots has a position that is a number. Check the columns that hold x and y.")
     if not keep.all():
         # A spot file that marks the tissue leaves out the few spots that it did not find in the image.
-        unlisted = flag is not None and obs[flag][~keep].isna().all() and keep.mean() > 0.9
+        unlisted = flag not in (None, "in_tissue") and obs[flag][~keep].isna().all() and keep.mean() > 0.9
         lost = f"Left out {counted((~keep).sum(), 'spot')} without a position ({first_few(obs.index[~keep])})."
         report.note(lost, warning=not unlisted)
     if flag:

@@ -142,7 +142,7 @@ def genes_in_use(var: pd.DataFrame, source: dict, options: ReadOptions, report: 
     controls = np.array([bool(CONTROL.fullmatch(name)) for name in var.index], bool)
     for column in (keys.FEATURE_TYPES, "feature_type"):
         if column in var and (genes := np.array([normalized(kind) == "geneexpression" for kind in var[column]])).any():
-            controls |= ~genes & var[column].notna().to_numpy()
+            controls |= ~genes & var[column].notna().to_numpy() & ~_are_blank(texts(var[column]))
     if controls.any() and not controls.all():
         choice = options.controls or "drop"
         report.settle("controls", choice, "Control probes", {"drop": "Set aside", "keep": "Keep as genes"})

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from napari_mmtest._core import keys
 from napari_mmtest._core.errors import InputError
@@ -31,9 +33,9 @@ _NO_SLICE = "(no slice)"
 BARCODE_TAG = "barcode_tag"
 Z_LEVEL = "z_level"
 _NAME_PARTS = {
-    "name_start": re.compile(r"([^-_:#.]+)[-_:#.].+"),
-    "name_prefix": re.compile(r"(.+)[_:#].+"),
-    "name_suffix": re.compile(r".+[-_:#.](.+)"),
+    "name_start": r"^(?P<part>[^-_:#.]+)[-_:#.].",
+    "name_prefix": r"^(?P<part>.+)[_:#].",
+    "name_suffix": r".[-_:#.](?P<part>[^-_:#.]+)$",
 }
 _SAMPLES = ("sampleid", "sample", "samplename")
 _TECHNICAL = ("libraryid", "library", "slide", "slideid", "origident", "batch", "puck", "puckid")
@@ -105,8 +107,18 @@ def groupings_of(obs: pd.DataFrame, uns: Mapping[str, Any]) -> list[Grouping]:
         ordered.append(Grouping(BARCODE_TAG, Role.TECHNICAL, tags))
     ordered += [each for role in (Role.ANIMAL, Role.TILE) for each in found.values() if each.role == role]
     ordered += [each for name, each in found.items() if each not in ordered and levels[name] <= _MAX_GROUPS]
-    parts = {name: _name_parts(obs.index, name) for name in _NAME_PARTS if tags is None}
-    return ordered + [Grouping(name, Role.UNKNOWN, values) for name, values in parts.items() if values is not None]
+    return ordered
+
+
+def name_groupings(names: pd.Index, slices: np.ndarray) -> list[Grouping]:
+    """Return the groupings by a part of the spots' names that divide these slices, judged from a sample."""
+    step, found = 1 + len(names) // 2000, []
+    for part in _NAME_PARTS:
+        some = _name_parts(names[::step], part)
+        divides = some is not None and some.groupby(slices[::step]).nunique().max() > 1
+        if divides and (values := _name_parts(names, part)) is not None:
+            found.append(Grouping(part, Role.UNKNOWN, values))
+    return found
 
 
 def has_images(column: pd.Series, uns: Mapping[str, Any]) -> bool:
@@ -119,7 +131,8 @@ def _name_parts(names: pd.Index, part: str) -> pd.Series | None:
     """Return the same part of each spot's name, such as liver2 in liver2_aaabbcde-1, if it makes a few groups."""
 
     def parts(listed: pd.Index) -> pd.Series:
-        return pd.Series([found[1] if (found := _NAME_PARTS[part].fullmatch(name)) else None for name in listed])
+        found = pc.extract_regex(pa.array(listed.to_numpy(object), pa.large_string()), _NAME_PARTS[part])
+        return pc.struct_field(found, 0).dictionary_encode().to_pandas()
 
     some = parts(names[:: 1 + len(names) // 2000])
     if some.isna().any() or not 1 < some.nunique() <= min(_MAX_GROUPS, len(names) / 20):

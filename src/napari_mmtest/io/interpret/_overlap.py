@@ -52,12 +52,23 @@ class NeighbourSample:
         axes = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
         return bool(axes[-1] > axes[0] / 30)
 
+    def piled(self, groups: np.ndarray) -> bool:
+        """Whether each group spans nearly the whole of its plane, as fields of view do in their own pixels."""
+        xy, planes = pd.DataFrame(self._positions[self._rows, :2]), self._planes[self._rows]
+        in_plane, in_group = (
+            (xy - xy.groupby(by).transform("mean")) ** 2 for by in ([planes], [planes, groups[self._rows]])
+        )
+        return (
+            self.divides(groups) and bool(in_group.sum().sum() > 0.7 * in_plane.sum().sum()) and self.overlaid(groups)
+        )
+
     def abutting(self, groups: np.ndarray) -> bool:
         """Whether nearly every group touches another along a border, with no gap wider than that between spots."""
         own, foreign = self._foreign(groups)
         border = pd.Series(foreign[:, :4].any(axis=1)).groupby(own).agg(["sum", "size"])
         touching = border["sum"] > 0.3 * np.sqrt(border["size"])
-        return bool(len(own)) and touching.mean() > 0.8 and not self.overlaid(groups)
+        enough = len(own) > 0 and border["size"].median() >= 15
+        return enough and touching.mean() > 0.8 and not self.overlaid(groups)
 
     def colliding(self, groups: np.ndarray) -> bool:
         """Whether spots keep their distance within a group and not between groups, which no one section allows.

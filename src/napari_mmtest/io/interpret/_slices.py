@@ -27,6 +27,7 @@ from napari_mmtest.io.interpret._groupings import (
     Grouping,
     Role,
     groupings_of,
+    name_groupings,
     role_of,
     slice_categories,
     slice_values,
@@ -117,6 +118,7 @@ def guess_slice_column(spots: SpotTable, report: ReadReport) -> str:
         elif first and each.role in (Role.SAMPLE, Role.TECHNICAL, Role.TILE) and normalized(each.name) in SLICE_COLUMNS:
             report.note(f"The {each.size:,} groups in “{each.name}” are tiles of one section, so they are not slices.")
 
+    unproven += name_groupings(spots.obs.index, planes)
     # Under any other name, groups must prove that they are sections: by colliding, or by all the lesser signs.
     for each in sorted(unproven, key=lambda each: (not each.in_blocks, each.size)):
         plausible = each.in_blocks or each.role != Role.LABEL
@@ -152,7 +154,7 @@ def _is_slices(grouping: Grouping, near: NeighbourSample, first: bool) -> bool |
         return (role == Role.SAMPLE and grouping.size == 2) or not near.abutting(codes)
     if not near.divides(codes):
         return False
-    return near.overlaid(codes) if role == Role.TILE else role == Role.ANIMAL or not near.abutting(codes)
+    return near.piled(codes) if role == Role.TILE else role == Role.ANIMAL or not near.abutting(codes)
 
 
 def _lying_on_top(grouping: Grouping) -> str:
@@ -184,7 +186,7 @@ def _report_column(spots: SpotTable, column: str, values: pd.Series | None, repo
     offered = {
         each.name: each.size
         for each in spots.groupings
-        if each.role not in (Role.LABEL, Role.UNKNOWN) or (each.name in spots.obs and each.values.dtype.kind in "Oiu")
+        if each.role not in (Role.LABEL, Role.UNKNOWN) or each.values.dtype.kind in "Oiu"
     }
     several = bool(offered) or (values is not None and column not in spots.obs)
     if keys.SLICE in spots.obs:
@@ -203,7 +205,7 @@ def _report_column(spots: SpotTable, column: str, values: pd.Series | None, repo
         )
     elif column not in ("", keys.SLICE):
         report.note(f"Slices are taken from the column “{column}”.")
-    if (tiles := _tiles_in(spots, column)) and NeighbourSample(spots.positions, np.zeros(len(spots.obs))).overlaid(
+    if (tiles := _tiles_in(spots, column)) and NeighbourSample(spots.positions, np.zeros(len(spots.obs))).piled(
         tiles.codes
     ):
         report.warn(

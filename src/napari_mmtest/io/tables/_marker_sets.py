@@ -66,7 +66,9 @@ def _joined(blocks: Iterable[tuple[str, float]]) -> str:
 def _collect(pairs: Iterable[tuple[str, str]]) -> Sets:
     """Gather (set, cell) pairs, where a cell may list several genes."""
     sets: dict[str, dict[str, None]] = {}
+    spellings: dict[str, str] = {}
     for name, cell in pairs:
+        name = spellings.setdefault(name.casefold().strip(" ."), name)
         for gene in re.split(r"[\s,;|，、]+", cell):
             gene = gene.strip("\"'[]")
             listed = gene.lower() not in MISSING or gene == "nan"  # a gene of the fly

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice, zip_longest
 from pathlib import Path
 
 from napari_mmtest._core.errors import InputError
@@ -361,8 +362,11 @@ def _numeric_columns(rows: list[list[str]], width: int) -> list[bool]:
     """Mark the columns that are mostly numbers. One stray word does not hide a column: it is reported when read."""
     rows = rows[: max(3, _SAMPLE_CELLS // 4 // max(1, width))]
     marks: list[bool | None] = []
-    for j in range(width):
-        cells = [row[j] for row in rows if j < len(row) and row[j].lower() not in MISSING]
+    for column in islice(zip_longest(*rows, [""] * width, fillvalue=""), width):
+        if "".join(column).isdecimal():
+            marks.append(True)
+            continue
+        cells = [cell for cell in column if cell.lower() not in MISSING]
         marks.append(2 * sum(map(_is_number, cells)) > len(cells) if cells else None)
     among_numbers = marks.count(True) >= max(4, width / 2)
     return [among_numbers and j > 0 if mark is None else mark for j, mark in enumerate(marks)]
