@@ -122,7 +122,7 @@ class DataTab(Pane):
         self.summary.say(f"{wording.contents(state)}. Format: {dataset.format}. {units}")
         self.warnings.say("\n".join(note.text for note in dataset.notes if note.warning))
         notes = [note.text for note in dataset.notes if not note.warning]
-        in_sight = sum(length <= _NOTES_IN_SIGHT for length in accumulate(map(len, notes)))
+        in_sight = max(1, sum(length <= _NOTES_IN_SIGHT for length in accumulate(map(len, notes))))
         self.notes.say(" ".join(notes[:in_sight]))
         self.more_notes.say(" ".join(folded := notes[in_sight:]))
         self.how_read.set_title("More: how it was read" + f" ({counted(len(folded), 'note')})" * bool(folded))
