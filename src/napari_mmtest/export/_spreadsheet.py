@@ -20,6 +20,7 @@ _ILLEGAL_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
 def save_frame(table: pd.DataFrame, path: str | Path, sheet: str, progress: Progress) -> None:
+    """Write any table as CSV, or as xlsx on a sheet of this name, by the ending of `path`."""
     kind = format_of(path, TABLE_FORMATS, "a table")
     if kind == "xlsx" and len(table) > _EXCEL_ROWS:
         raise InputError(f"Excel holds {_EXCEL_ROWS:,} rows and this table has {len(table):,}. Save it as .csv.")

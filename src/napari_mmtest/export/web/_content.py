@@ -10,7 +10,7 @@ import numpy as np
 from napari_mmtest._core import keys
 from napari_mmtest._core.matrix import row_blocks
 from napari_mmtest._core.progress import Progress, subprogress
-from napari_mmtest.export._methods import methods_text
+from napari_mmtest.export.methods import methods_text
 from napari_mmtest.study import (
     CAMERAS,
     DOMAINS,
