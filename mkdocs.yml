@@ -17,6 +17,7 @@ nav:
   - Start:
       - install.md
       - tutorial.md
+      - tutorial-real.md
   - Using it:
       - data.md
       - formats-extra.md
@@ -24,6 +25,7 @@ nav:
       - window.md
       - views.md
       - figures.md
+      - sharing.md
   - Programming:
       - python.md
       - api.md
@@ -31,6 +33,7 @@ nav:
   - Methods:
       - method.md
       - domain-method.md
+      - patterns.md
       - alignment.md
       - rivals.md
   - Measurements:

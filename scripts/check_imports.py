@@ -17,7 +17,7 @@ COMPUTING = {"io", "slices", "screening", "domains", "patterns", "simulation"}
 MAY_IMPORT = {folder: set[str]() for folder in {"_core", *COMPUTING}} | {
     "study": COMPUTING,
     "figures": {"study"},
-    "export": {"study", "figures"},
+    "export": {"study", "figures", "screening", "domains", "patterns"},  # The methods text quotes their constants.
     "layers": {"study", "figures"},
     "widgets": {"study", "figures", "export", "layers"},
 }
