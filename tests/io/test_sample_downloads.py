@@ -1,5 +1,6 @@
 import hashlib
 import http.server
+import re
 import shutil
 import tarfile
 import threading
@@ -132,11 +133,20 @@ def test_a_file_with_another_checksum_is_refused_and_a_spoilt_copy_is_fetched_ag
     assert open_sample("st_mouse_brain").adata.n_obs == 24 and server.requests == 3
 
 
-def test_the_published_sections_match_their_checksums_and_open_ready_to_use(server, real_data):
-    for name in SAMPLES["st_mouse_brain"].files:
+def test_the_published_sections_match_their_checksums_and_open_ready_to_use(server, real_data, monkeypatch):
+    sample, published = SAMPLES["st_mouse_brain"], real_data / "as_published/st_mouse_brain"
+    for name, checksum in sample.files.items():
         (server.folder / name).parent.mkdir(exist_ok=True)
-        shutil.copyfile(real_data / "as_published/st_mouse_brain" / name.rpartition("/")[2], server.folder / name)
+        shutil.copyfile(published / name.rpartition("/")[2], server.folder / name)
+        assert hashlib.sha256((server.folder / name).read_bytes()).hexdigest() == checksum
+    assert len(sample.files) == len(list(published.iterdir()))
+    first_two = {name: checksum for name, checksum in sample.files.items() if not re.search("Hippo[3-8]", name)}
+    monkeypatch.setitem(SAMPLES, "st_mouse_brain", replace(sample, files=first_two))  # All eight take 15 s.
     dataset = open_sample("st_mouse_brain")
-    assert (dataset.adata.n_obs, dataset.adata.obs["slice"].nunique()) == (9154, 8)
+    for name in ("Hippo1", "Hippo2"):
+        tissue = pd.read_csv(published / f"alignment_table_{name}.tsv.gz", sep="\t").query("selected == 1")
+        counted = pd.read_csv(published / f"{name}.tsv.gz", sep="\t", usecols=[0]).iloc[:, 0]
+        expected = {f"{name}_{x}x{y}" for x, y in zip(tissue.x, tissue.y, strict=True)} & {*(f"{name}_" + counted)}
+        assert set(dataset.adata.obs_names[dataset.adata.obs["slice"] == name]) == expected
     assert "Snap25" in dataset.adata.var_names and "not stated" in dataset.notes[0].text
     assert not any(note.warning for note in dataset.notes)

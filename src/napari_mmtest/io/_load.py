@@ -1,76 +1,42 @@
 """From whatever was dropped to one AnnData: each data set is read, placed, joined to the others and labelled."""
 
 import os
-import re
 import tempfile
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from napari_mmtest._core import keys
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress, silent, subprogress
-from napari_mmtest._core.tissue import natural_order, slices_of
-from napari_mmtest.io.combine._copies import without_conversions
+from napari_mmtest.io.combine._additions import add_label_tables, with_symbol_tables
+from napari_mmtest.io.combine._copies import without_conversions, without_derived_tables
 from napari_mmtest.io.combine._join import LoadedData, combine
-from napari_mmtest.io.combine._labels import add_columns, read_labels
+from napari_mmtest.io.combine._plan import PendingData, plan_reading
 from napari_mmtest.io.combine._position_tables import PositionsTable, add_positions, fit_of_names
-from napari_mmtest.io.combine._symbols import with_symbols
 from napari_mmtest.io.combine._vendors import name_vendor, without_cell_zero
 from napari_mmtest.io.common._errors import wrap_read_errors
 from napari_mmtest.io.common._matrices import add_hints, hints_of
-from napari_mmtest.io.common._names import (
-    BARCODE,
-    GENE_NAME,
-    GRID_NAME,
-    NUMBER_PAIR,
-    mentions,
-    name_tokens,
-    share_matching,
-    stem,
-)
+from napari_mmtest.io.common._names import BARCODE, GRID_NAME, NUMBER_PAIR, mentions, name_tokens, share_matching, stem
 from napari_mmtest.io.common._options import ReadOptions
 from napari_mmtest.io.common._plain import plain_frame
 from napari_mmtest.io.common._report import Ambiguous, Choice, ReadReport, first_few
-from napari_mmtest.io.discover._files import InputFile, closest_paths
-from napari_mmtest.io.discover._inventory import InputFiles, TableFile, find_input_files, tables_beside
-from napari_mmtest.io.discover._tenx_runs import TenxRun, pictures_of
+from napari_mmtest.io.discover._files import InputFile
+from napari_mmtest.io.discover._inventory import TableFile, find_input_files, tables_beside
+from napari_mmtest.io.discover._tenx_runs import TenxRun
 from napari_mmtest.io.formats._count_table import read_count_table
 from napari_mmtest.io.formats._gem import is_gem, read_long_table
 from napari_mmtest.io.formats._registry import find_format
 from napari_mmtest.io.formats._tenx import read_h5, read_mtx
 from napari_mmtest.io.formats._visium import add_images, add_spatial
-from napari_mmtest.io.interpret._genes import lacks_symbols
 from napari_mmtest.io.interpret._groupings import named_slice_column
 from napari_mmtest.io.interpret._positions import position_sources
-from napari_mmtest.io.tables._gene_symbols import read_gene_symbols
 from napari_mmtest.io.tables._match import are_row_numbers
 
 if TYPE_CHECKING:
     from anndata import AnnData
-
-_ROLE_WORDS = re.compile(
-    r"(^|[_.\- ]+)(raw[_.\- ]?)?(counts?|expr(ession)?|exprmat(_file)?|matrix|cell_by_gene|stdata|mappeddgeforr"
-    r"|digital_expression|dge)([_.\- ](table|matrix))?(?=$|[_.\- ])",
-    re.IGNORECASE,
-)
-
-
-@dataclass(eq=False)
-class _PendingData:
-    """A data set that is yet to be read."""
-
-    source: InputFile | TenxRun | TableFile
-    shown: Path
-    name: str
-    position_tables: list[PositionsTable]
-    #: Finds tables of positions beside a store that was dropped alone. Few need them, so it is called late.
-    look_beside: Callable[[], list[PositionsTable]] = list
 
 
 def load(
@@ -79,13 +45,13 @@ def load(
     """Return the user's data, a short name for it, and its format in words."""
     with tempfile.TemporaryDirectory(prefix="napari-mmtest-") as scratch:
         found = find_input_files(paths, options, Path(scratch), report, subprogress(progress, 0, 0.05))
-        jobs, partners = _plan(found, subprogress(progress, 0.05, 0.05))
-        if len(jobs) == len(found.stores) == 1 and not partners:
+        jobs, position_tables = plan_reading(found, subprogress(progress, 0.05, 0.05))
+        if len(jobs) == len(found.stores) == 1 and not position_tables:
 
             def look_beside() -> list[PositionsTable]:
                 nearby = tables_beside({jobs[0].shown.parent}, paths, options, Path(scratch), silent)
-                (job,), offered = _plan(replace(found, nearby=nearby), silent)
-                partners.extend(offered)
+                (job,), offered = plan_reading(replace(found, nearby=nearby), silent)
+                position_tables.extend(offered)
                 return job.position_tables
 
             jobs[0].look_beside = look_beside
@@ -104,53 +70,17 @@ def load(
             original, name = parts[0].adata, parts[0].name
             if kinds != ["AnnData"] and not named_slice_column(plain_frame(original.obs), original.uns):
                 original.obs[keys.SLICE] = pd.Categorical([name] * original.n_obs)
-        used = {partner.table for partner in partners if partner.used}
+        used = {candidate.table for candidate in position_tables if candidate.used}
         report.files += [file.shown for file in found.stores]
         report.files += [path for run in found.runs for path in (run.matrix.shown, *run.files.values())]
         report.files += [sheet.shown for sheet in (*found.counts, *found.others)] + [table.path for table in used]
-        _add_labels(original, [sheet for sheet in found.others if sheet.table not in used], report, progress)
-        original = _add_symbols(original, found, report, subprogress(progress, 0.95, 1))
+        add_label_tables(original, [sheet for sheet in found.others if sheet.table not in used], report, progress)
+        original = with_symbol_tables(original, found, report, subprogress(progress, 0.95, 1))
     return original, name, " and ".join(kinds)
 
 
-def _plan(found: InputFiles, progress: Progress) -> tuple[list[_PendingData], list[PositionsTable]]:
-    """Name the data sets, put them in natural order, and offer each the tables of positions that seem its own."""
-    jobs = [_PendingData(file, file.shown, stem(file.shown), []) for file in found.stores]
-    jobs += [_PendingData(run, run.root / f"{run.name}.h5", run.name, []) for run in found.runs]
-    for sheet in found.counts:
-        several = sum(other.table.path == sheet.table.path for other in found.counts) > 1
-        name = _ROLE_WORDS.sub("", str(sheet.table.sheet) if several else stem(sheet.table.path)).strip("_.- ")
-        jobs.append(_PendingData(sheet, sheet.shown, name or sheet.shown.parent.name, []))
-    for level in range(4):
-        names = Counter(job.name for job in jobs)
-        for job in (job for job in jobs if names[job.name] > 1):
-            folders = [p.name for p in job.shown.parents if p.name and p.name != job.name]
-            rivals = [other for other in jobs if other is not job and other.name == job.name]
-            if level < len(folders) and not (rivals and all(folders[level] in other.shown.parts for other in rivals)):
-                job.name = f"{folders[level]}_{job.name}"
-    for i, job in enumerate(jobs):
-        if any(other.name == job.name for other in jobs[:i]):
-            job.name = f"{job.name}_{i + 1}"
-    order = natural_order(job.name for job in jobs)
-    jobs.sort(key=lambda job: order.index(job.name))
-
-    partners = []
-    claimants = [job.shown for job in jobs] + [
-        sheet.shown for sheet in found.nearby if sheet.table.holds_values and not sheet.table.axes
-    ]
-    for sheet in (*found.others, *found.nearby):
-        if sheet.table.axes and not sheet.table.is_long and not sheet.table.lists_molecules:
-            best, likeness = closest_paths(sheet.shown, claimants)
-            partners.append(PositionsTable(sheet.table, sheet.shown, progress, sheet in found.others, likeness))
-            partners[-1].pictures = pictures_of(sheet.shown, found.pictures)
-            for i in best:
-                if i < len(jobs):
-                    jobs[i].position_tables.append(partners[-1])
-    return jobs, partners
-
-
 def _read_all(
-    jobs: list[_PendingData], options: ReadOptions, report: ReadReport, progress: Progress
+    jobs: list[PendingData], options: ReadOptions, report: ReadReport, progress: Progress
 ) -> list[LoadedData]:
     parts, unplaced = [], []
     for i, job in enumerate(jobs):
@@ -169,32 +99,12 @@ def _read_all(
         if not (parts and isinstance(job.source, TableFile)) or _is_a_slice(adata, parts[0].adata):
             raise report.explaining(_why_unplaced(job, adata))
         report.warn(f"{job.shown.name} is passed over: it has no positions and does not look like another slice.")
-    for piece in [piece for piece in parts if any(_is_derived(piece, other) for other in parts)]:
-        report.note(f"{piece.name} is passed over: it holds processed values for spots whose counts are also given.")
-        parts.remove(piece)
-    for piece in [piece for piece in parts if _is_statistics(piece, parts)]:
-        columns = first_few(piece.adata.var_names)
-        report.note(f"{piece.name} is passed over: its columns ({columns}) describe the spots and are not genes.")
-        parts.remove(piece)
-    return parts
-
-
-def _is_statistics(piece: LoadedData, parts: list[LoadedData]) -> bool:
-    """Tell a table of a few measurements from a slice: it shares no gene with the data that has most."""
-    names, widest = piece.adata.var_names, max((other.adata.var_names for other in parts), key=len)
-    few = len(names) < min(30, len(widest)) and not any(map(GENE_NAME.fullmatch, names))
-    return piece.format == "Table" and few and not names.isin(widest).any()
+    return without_derived_tables(parts, report)
 
 
 def _is_a_slice(adata: "AnnData", other: "AnnData") -> bool:
     """Tell a slice that lacks its positions from a table of results about the same genes."""
     return adata.var_names.isin(other.var_names).mean() > 0.5 and (adata.X.dtype.kind == "i" or adata.n_obs > 50)
-
-
-def _is_derived(piece: LoadedData, other: LoadedData) -> bool:
-    if not piece.format == other.format == "Table" or piece.adata.X.dtype.kind + other.adata.X.dtype.kind != "fi":
-        return False
-    return piece.adata.obs.equals(other.adata.obs) and bool((piece.adata.X.data > np.floor(piece.adata.X.data)).any())
 
 
 def _slices_in_names(adata: "AnnData") -> None:
@@ -209,8 +119,8 @@ def _has_positions(adata: "AnnData") -> bool:
     return bool(position_sources(adata, plain_frame(adata.obs.iloc[:1])))
 
 
-def _why_unplaced(job: _PendingData, adata: "AnnData") -> str:
-    tried = [partner for partner in job.position_tables if partner.dropped]
+def _why_unplaced(job: PendingData, adata: "AnnData") -> str:
+    tried = [candidate for candidate in job.position_tables if candidate.dropped]
     if are_row_numbers(adata.obs_names) and job.position_tables:
         table = (tried or job.position_tables)[0]
         return (
@@ -234,7 +144,7 @@ def _why_unplaced(job: _PendingData, adata: "AnnData") -> str:
     )
 
 
-def _read(job: _PendingData, options: ReadOptions, report: ReadReport, progress: Progress) -> list[LoadedData]:
+def _read(job: PendingData, options: ReadOptions, report: ReadReport, progress: Progress) -> list[LoadedData]:
     """Read one data set, which may hold several, and give it its positions."""
     source = job.source
     if isinstance(source, InputFile):
@@ -274,7 +184,7 @@ def _read(job: _PendingData, options: ReadOptions, report: ReadReport, progress:
     return [LoadedData(job.name, kind, adata)]
 
 
-def _place(adata: "AnnData", job: _PendingData, report: ReadReport, progress: Progress) -> None:
+def _place(adata: "AnnData", job: PendingData, report: ReadReport, progress: Progress) -> None:
     # Positions in the spots' names are only the array's grid; a table of positions has the measured ones.
     if any(found.key != "names" for found in position_sources(adata, plain_frame(adata.obs.iloc[:1]))):
         return
@@ -299,52 +209,3 @@ def _read_run(run: TenxRun, options: ReadOptions, report: ReadReport, progress: 
             if kind not in run.files:
                 raise InputError(f"{path.name} of {run.name} needs its {kind}.tsv. Put that file beside it.")
         return read_mtx(path, run.files["barcodes"], run.files["features"], options, report, progress)
-
-
-def _without_slice(name: str, slices: tuple[str, ...]) -> str:
-    for piece in sorted(slices, key=len, reverse=True):
-        if mentions(name, piece):
-            return name.replace(piece, "", 1).strip("_.- ") or "label"
-    return name
-
-
-def _add_labels(adata: "AnnData", sheets: list[TableFile], report: ReadReport, progress: Progress) -> None:
-    ours: list[str] = []
-    unused = []
-    for sheet in sheets:
-        progress(0.95, f"Reading {sheet.shown.name}")
-        if sheet.table.holds_values and sheet.table.names_genes:
-            report.warn(f"{sheet.table.name} is passed over. If it holds a slice's counts, give it its own folder.")
-            continue
-        if not sheet.table.holds_labels:
-            unused.append(sheet.table.name)
-            continue
-        try:
-            with wrap_read_errors(sheet.table.path):
-                labels = read_labels(sheet.table, adata, sheet.shown, report)
-            # A column without a header is named after its file, as in H1_truth, and is one with H2_truth.
-            if not sheet.table.has_header and len(labels) == 1:
-                labels = {_without_slice(name, slices_of(adata)[1]): values for name, values in labels.items()}
-            ours += add_columns(adata.obs, labels, ours).values()
-        except InputError as error:
-            report.warn(f"The labels in {sheet.table.name} are not used. {error}")
-    if unused:
-        report.note(f"Not used, as they hold no counts, positions or labels of these spots: {first_few(unused, 5)}.")
-
-
-def _add_symbols(adata: "AnnData", found: InputFiles, report: ReadReport, progress: Progress) -> "AnnData":
-    """Name the genes by the first table of symbols that fits. One that was not asked for never replaces symbols."""
-    nearby = [(InputFile(s.table.path, s.shown), s.table) for s in found.nearby if s.table.symbol_columns]
-    for file, table in sorted((*found.symbols, *nearby), key=lambda pair: (not pair[0].chosen, pair[1] is None)):
-        if not file.chosen and not lacks_symbols(adata):
-            break
-        report.files.append(file.shown)
-        try:
-            named = with_symbols(adata, read_gene_symbols(file.path, table, progress), file.shown.name, report)
-        except InputError as error:
-            report.warn(f"The gene symbols in {file.shown.name} are not used. {error}")
-            continue
-        if named is not None:
-            return named
-        report.note(f"{file.shown.name} is not used: its gene ids are not those of the data.", warning=file.chosen)
-    return adata

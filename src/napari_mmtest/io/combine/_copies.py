@@ -8,6 +8,7 @@ from napari_mmtest._core.matrix import row_blocks
 from napari_mmtest._core.progress import silent
 from napari_mmtest.io.combine._join import LoadedData
 from napari_mmtest.io.common._matrices import check_structure
+from napari_mmtest.io.common._names import GENE_NAME
 from napari_mmtest.io.common._plain import plain_frame
 from napari_mmtest.io.common._report import ReadReport, first_few
 from napari_mmtest.io.discover._inventory import note_passed_over
@@ -57,3 +58,29 @@ def _spot_marks(parts: list[LoadedData]) -> list[np.ndarray]:
         spots = pd.DataFrame(np.column_stack([xy, sums]).round(1))[sums > 0]
         marks.append(pd.util.hash_pandas_object(spots, index=False).to_numpy())
     return marks
+
+
+def without_derived_tables(parts: list[LoadedData], report: ReadReport) -> list[LoadedData]:
+    """Pass over tables of normalised values or of statistics for spots whose counts are given too."""
+    parts = list(parts)
+    for piece in [piece for piece in parts if any(_is_derived(piece, other) for other in parts)]:
+        report.note(f"{piece.name} is passed over: it holds processed values for spots whose counts are also given.")
+        parts.remove(piece)
+    for piece in [piece for piece in parts if _is_statistics(piece, parts)]:
+        columns = first_few(piece.adata.var_names)
+        report.note(f"{piece.name} is passed over: its columns ({columns}) describe the spots and are not genes.")
+        parts.remove(piece)
+    return parts
+
+
+def _is_derived(piece: LoadedData, other: LoadedData) -> bool:
+    if not piece.format == other.format == "Table" or piece.adata.X.dtype.kind + other.adata.X.dtype.kind != "fi":
+        return False
+    return piece.adata.obs.equals(other.adata.obs) and bool((piece.adata.X.data > np.floor(piece.adata.X.data)).any())
+
+
+def _is_statistics(piece: LoadedData, parts: list[LoadedData]) -> bool:
+    """Tell a table of a few measurements from a slice: it shares no gene with the data that has most."""
+    names, widest = piece.adata.var_names, max((other.adata.var_names for other in parts), key=len)
+    few = len(names) < min(30, len(widest)) and not any(map(GENE_NAME.fullmatch, names))
+    return piece.format == "Table" and few and not names.isin(widest).any()

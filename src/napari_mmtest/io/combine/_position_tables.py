@@ -96,56 +96,56 @@ def _slice_column(frame: pd.DataFrame) -> str | None:
     return next((name for key in SLICE_COLUMNS for name in frame if normalized(name) == key), None)
 
 
-def fit_of_names(partners: list[PositionsTable], names: pd.Index, piece: str) -> float:
-    """Return 1 if these are the names of the spots that a partner places, 0.5 if their number is right, or 0."""
-    matches = [partner.match(names, piece) for partner in partners]
+def fit_of_names(position_tables: list[PositionsTable], names: pd.Index, piece: str) -> float:
+    """Return 1 if these are the names of the spots that a candidate places, 0.5 if their number is right, or 0."""
+    matches = [candidate.match(names, piece) for candidate in position_tables]
     return max((0.5 if m.how == "order" else 1.0 for m in matches if m.count > len(names) / 10), default=0.0)
 
 
 def add_positions(
-    adata: "AnnData", name: str, partners: list[PositionsTable], report: ReadReport
+    adata: "AnnData", name: str, position_tables: list[PositionsTable], report: ReadReport
 ) -> list[PositionsTable]:
-    """Add to ``obs`` the columns of the partner that fits best, or of one for each slice, and return those."""
+    """Add to ``obs`` the columns of the candidate that fits best, or of one for each slice, and return those."""
     names = text_index(adata.obs_names)
-    matches = {partner: partner.match(names, name, adata.obs) for partner in partners}
+    matches = {candidate: candidate.match(names, name, adata.obs) for candidate in position_tables}
     if hints_of(adata).get("unnamed_rows"):
-        matches = {partner: partner.match_unnamed(match) for partner, match in matches.items()}
+        matches = {candidate: candidate.match_unnamed(match) for candidate, match in matches.items()}
     ranks = {p: (*match.rank, p.likeness, -len(p.table.label_columns)) for p, match in matches.items() if match.count}
     if not ranks:
         return []
-    partner, *others = sorted(ranks, key=ranks.__getitem__, reverse=True)
+    candidate, *others = sorted(ranks, key=ranks.__getitem__, reverse=True)
     placing = np.array([matches[p].rows >= 0 for p in ranks])
     if (
         others
         and placing.sum(axis=0).max() == 1
-        and all(p.dropped and p.table.axes == partner.table.axes for p in ranks)
+        and all(p.dropped and p.table.axes == candidate.table.axes for p in ranks)
     ):
         _place_slices(adata, {p: matches[p] for p in ranks})
         return list(ranks)
-    if others and ranks[others[0]] == ranks[partner] and not others[0].frame.equals(partner.frame):
+    if others and ranks[others[0]] == ranks[candidate] and not others[0].frame.equals(candidate.frame):
         raise InputError(
-            f"Both {partner.table.name} and {others[0].table.name} could hold the positions of {name}. "
+            f"Both {candidate.table.name} and {others[0].table.name} could hold the positions of {name}. "
             "Open the counts with only one of them, or start each pair of files with the name of its slice."
         )
-    match, partner.used = matches[partner], True
+    match, candidate.used = matches[candidate], True
     if match.how == "order":
-        report.note(f"{partner.table.name} names no spots, so its rows are taken in the order of the counts.")
-    if not partner.dropped:
-        report.note(f"The positions are from {partner.table.name}, which lies beside the counts.")
-    _add_columns(adata, partner.frame.drop(columns=[*match.columns, ""], errors="ignore").reindex(match.rows))
-    return [partner]
+        report.note(f"{candidate.table.name} names no spots, so its rows are taken in the order of the counts.")
+    if not candidate.dropped:
+        report.note(f"The positions are from {candidate.table.name}, which lies beside the counts.")
+    _add_columns(adata, candidate.frame.drop(columns=[*match.columns, ""], errors="ignore").reindex(match.rows))
+    return [candidate]
 
 
 def _place_slices(adata: "AnnData", matches: dict[PositionsTable, RowMatch]) -> None:
     """Place merged counts by tables that each hold other spots. Each table is a slice, unless a column says more."""
-    stems = [stem(partner.shown) for partner in matches]
+    stems = [stem(candidate.shown) for candidate in matches]
     frames = []
-    for partner, match in matches.items():
-        partner.used, spots = True, np.flatnonzero(match.rows >= 0)
-        frame = partner.frame.drop(columns=[*match.columns, ""], errors="ignore").iloc[match.rows[spots]]
+    for candidate, match in matches.items():
+        candidate.used, spots = True, np.flatnonzero(match.rows >= 0)
+        frame = candidate.frame.drop(columns=[*match.columns, ""], errors="ignore").iloc[match.rows[spots]]
         if not _slice_column(frame) and not _slice_column(adata.obs) and barcode_tags(adata.obs_names) is None:
             frame = frame.assign(
-                slice=stem(partner.shown) if len(set(stems)) == len(stems) else partner.shown.parent.name
+                slice=stem(candidate.shown) if len(set(stems)) == len(stems) else candidate.shown.parent.name
             )
         frames.append(frame.set_axis(spots))
     _add_columns(adata, pd.concat(frames).reindex(range(adata.n_obs)))

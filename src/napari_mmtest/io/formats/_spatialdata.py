@@ -219,7 +219,7 @@ def _add_images(
     entries = {}
     for group in [names] if one_slide else [[name] for name in names]:
         xy = positions[np.isin(column, group) & np.isfinite(positions).all(axis=1)]
-        placed = {}
+        placed: dict[StoreImage, np.ndarray] = {}
         for name in group:
             placed |= _images_for(regions[name], regions, images, xy[:: 1 + len(xy) // 5000], one_slide)
         if entry := image_entry(placed, xy, progress):
