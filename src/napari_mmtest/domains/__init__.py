@@ -1,11 +1,16 @@
 """Domains: clustering the spots by the selected genes, and the markers, surfaces and embedding that describe them."""
 
 from napari_mmtest._core.cache import Cache
-from napari_mmtest.domains._find import find_domains, made_from
+from napari_mmtest._core.tested import made_from
+from napari_mmtest.domains._find import find_domains, keep_users_column, labels_digest
 from napari_mmtest.domains._spatial import spatial_neighbours
+from napari_mmtest.domains.anatomy._description import AUTO_METHOD, AUTO_SHIFTS
 from napari_mmtest.domains.anatomy._tree import DomainTree
-from napari_mmtest.domains.clustering._cluster import Clustering, cluster, split
+from napari_mmtest.domains.clustering._cluster import KMEANS_COMPONENTS, Clustering, cluster, split
+from napari_mmtest.domains.clustering._components import N_COMPONENTS, Z_CLIP
 from napari_mmtest.domains.clustering._embed import embed
+from napari_mmtest.domains.clustering._neighbours import N_NEIGHBOURS
+from napari_mmtest.domains.clustering._refine import SPATIAL_NEIGHBOURS
 from napari_mmtest.domains.clustering._settings import (
     AUTO_IGNORES,
     METHOD_TITLES,
@@ -19,12 +24,17 @@ from napari_mmtest.domains.markers._profile import Profile, profile
 from napari_mmtest.domains.surfaces._mesh import Surface
 from napari_mmtest.domains.surfaces._surface import surface, volumes
 
-markers = rank_markers
-
 __all__ = [
     "AUTO_IGNORES",
+    "AUTO_METHOD",
+    "AUTO_SHIFTS",
+    "KMEANS_COMPONENTS",
     "METHODS",
     "METHOD_TITLES",
+    "N_COMPONENTS",
+    "N_NEIGHBOURS",
+    "SPATIAL_NEIGHBOURS",
+    "Z_CLIP",
     "Cache",
     "Clustering",
     "DomainSettings",
@@ -37,6 +47,8 @@ __all__ = [
     "embed",
     "enrichment",
     "find_domains",
+    "keep_users_column",
+    "labels_digest",
     "made_from",
     "overlap",
     "profile",

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from itertools import count
 from typing import TYPE_CHECKING, Any
 
@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from napari_mmtest._core import keys
-from napari_mmtest._core.counts import starts_with_counts
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.palette import category_colors
 from napari_mmtest._core.progress import Progress, subprogress
-from napari_mmtest._core.tissue import Tissue
+from napari_mmtest._core.tested import made_from, read_tested
 from napari_mmtest.domains.clustering._cluster import cluster
 from napari_mmtest.domains.clustering._settings import DomainSettings
 from napari_mmtest.domains.markers._profile import profile
@@ -112,26 +111,13 @@ def find_domains(
     settings = DomainSettings(method, resolution, n_domains, smoothing, remove_slice_shifts, top_genes, seed)
     if not isinstance(key_added, str) or not key_added or "/" in key_added:
         raise InputError(f"key_added cannot be {key_added!r}. Set it to a name for the column, without a slash.")
-    selected, excluded = _selected(adata), _excluded(adata, exclude_genes)
-    genes = selected[~excluded[selected]]
-    if len(selected) and not len(genes):
-        raise InputError(f"All {len(selected):,} selected genes are among exclude_genes. Leave out fewer.")
-    record = adata.uns.get(keys.TEST, {})
-    test = {**record, **record.get("settings", {})}
-    slice_key = slice_key or test.get("slice_key") or None
-    if key_added == (slice_key or keys.SLICE):
+    tested = read_tested(adata, exclude_genes, layer=layer, spatial_key=spatial_key, slice_key=slice_key)
+    if key_added == (tested.slice_key or keys.SLICE):
         raise InputError(f"obs[{key_added!r}] holds the slices. Set key_added to another name.")
-    tissue = Tissue.from_adata(
-        adata,
-        layer=layer or test.get("layer") or None,
-        spatial_key=spatial_key or test.get("spatial_key") or None,
-        slice_key=slice_key,
+    tissue, selected, genes, counts = tested.tissue, tested.selected, tested.genes, tested.counts
+    found = cluster(
+        tissue, genes, settings, counts=counts, separate=tested.separate, progress=subprogress(progress, 0, 0.9)
     )
-    counts, separate = _tested_as_counts(test), test.get("slices") == "separate"
-    if counts:
-        _require_counts(tissue)
-        tissue = replace(tissue, depth=_depth(adata, test))
-    found = cluster(tissue, genes, settings, counts=counts, separate=separate, progress=subprogress(progress, 0, 0.9))
     summary = profile(tissue, found.labels, counts=counts, progress=subprogress(progress, 0.9, 1))
 
     n_found = len(summary.sizes)
@@ -139,7 +125,7 @@ def find_domains(
     homes = np.full(adata.n_vars, -1)
     homes[selected] = summary.home[selected]
     suffix = "" if key_added == keys.DOMAIN else f"_{key_added}"
-    _keep_users_column(adata, key_added, adata.uns.get(keys.DOMAINS + suffix))
+    keep_users_column(adata, key_added, adata.uns.get(keys.DOMAINS + suffix))
     adata.obs[key_added] = pd.Categorical.from_codes(found.labels, names)
     adata.obs[f"{key_added}_confidence"] = found.confidence
     adata.var[keys.GENE_DOMAIN + suffix] = pd.Categorical.from_codes(homes, names)
@@ -151,29 +137,21 @@ def find_domains(
         "notes": " ".join(found.notes),
         "key": key_added,
         "made_from": made_from(adata.var),
-        "labels": _labels_digest(adata.obs[key_added]),
+        "labels": labels_digest(adata.obs[key_added]),
     }
     if len(genes) < len(selected):
-        made["excluded_genes"] = np.array(adata.var_names[selected[excluded[selected]]], object)
+        made["excluded_genes"] = np.array(adata.var_names[selected[~np.isin(selected, genes)]], object)
     if found.tree:
         made["tree"] = found.tree.to_arrays()
     adata.uns[keys.DOMAINS + suffix] = made
 
 
-def made_from(table: pd.DataFrame) -> str:
-    """Return a digest of a test's statistics, selection and ranks, which tells whether domains belong to that test."""
-    digest = hashlib.sha256()
-    for column in (keys.STATISTIC, keys.SELECTED, keys.RANK):
-        if column in table:
-            digest.update(np.nan_to_num(table[column].to_numpy(np.float32, na_value=np.nan), nan=-1).tobytes())
-    return digest.hexdigest()[:16]
-
-
-def _labels_digest(column: pd.Series) -> str:
+def labels_digest(column: pd.Series) -> str:
+    """Return a digest of a column's values, by which `keep_users_column` knows it again."""
     return hashlib.sha256(pd.util.hash_pandas_object(column, index=False).to_numpy().tobytes()).hexdigest()[:16]
 
 
-def _keep_users_column(adata: "AnnData", key: str, record: Mapping[str, Any] | None) -> None:
+def keep_users_column(adata: "AnnData", key: str, record: Mapping[str, Any] | None) -> None:
     """Copy ``obs[key]`` and its colours to a free name, unless it is an earlier result that nobody has changed."""
     if key not in adata.obs:
         return
@@ -181,7 +159,7 @@ def _keep_users_column(adata: "AnnData", key: str, record: Mapping[str, Any] | N
     if record is not None:
         # Where the record has no digest, our column is known by its values: the numbers from 1, as text.
         ours = {str(i + 1) for i in range(int(record.get("n_found", 0)))}
-        if record["labels"] == _labels_digest(column) if "labels" in record else set(column.dropna()) <= ours:
+        if record["labels"] == labels_digest(column) if "labels" in record else set(column.dropna()) <= ours:
             return
     names = (f"{key}_before" + (f"_{i}" if i > 1 else "") for i in count(1))
     name = next(name for name in names if name not in adata.obs or adata.obs[name].equals(column))
@@ -190,49 +168,4 @@ def _keep_users_column(adata: "AnnData", key: str, record: Mapping[str, Any] | N
         adata.uns[f"{name}_colors"] = adata.uns[f"{key}_colors"]
 
 
-def _tested_as_counts(test: Mapping[str, Any]) -> bool:
-    return bool(test.get("family") != "gaussian")
-
-
-def _depth(adata: "AnnData", test: Mapping[str, Any]) -> np.ndarray | None:
-    """Return the depth that the test measured on flat genes, or None if it used total counts or no depth."""
-    if keys.DEPTH not in adata.obs or test.get("adjust_depth", True) in ("total", False):
-        return None
-    depth = pd.to_numeric(adata.obs[keys.DEPTH], errors="coerce").to_numpy(np.float64, na_value=np.nan)
-    if not (np.isfinite(depth) & (depth >= 0)).all():
-        raise InputError(
-            f"obs[{keys.DEPTH!r}] is missing or negative for some spots. Run mm_test on these spots again."
-        )
-    return depth
-
-
-def _require_counts(tissue: Tissue) -> None:
-    """Catch a matrix that was normalised after the test, or is not the one tested, before it is logged twice."""
-    if not starts_with_counts(tissue.counts):
-        raise InputError(
-            "The genes were selected on counts, but these values are not counts, so they were probably normalised or "
-            "logged. Name the layer that holds the counts with layer=..., or find domains before normalising."
-        )
-
-
-def _excluded(adata: "AnnData", genes: Iterable[str] | Iterable[bool] | None) -> np.ndarray:
-    """Turn `exclude_genes` into True or False for each gene."""
-    given = np.array([] if genes is None else [genes] if isinstance(genes, str) else list(genes))
-    if given.dtype == bool:
-        if given.shape != (adata.n_vars,):
-            raise InputError(f"exclude_genes has {given.size:,} values for {adata.n_vars:,} genes. Give one for each.")
-        return given
-    if unknown := [name for name in given.tolist() if name not in adata.var_names]:
-        raise InputError(f"exclude_genes names {unknown[0]!r}, which is not in var_names. Check its spelling.")
-    return np.asarray(adata.var_names.isin(given))
-
-
-def _selected(adata: "AnnData") -> np.ndarray:
-    """Return the selected genes' columns, the best ranked first."""
-    if keys.SELECTED not in adata.var:
-        raise InputError("Domains are found from the genes that the MM-test selects. Run mm_test first.")
-    genes = np.flatnonzero(adata.var[keys.SELECTED].to_numpy(dtype=bool, na_value=False))
-    if keys.RANK in adata.var:
-        ranks = adata.var[keys.RANK].astype("float64").to_numpy()
-        genes = genes[np.argsort(ranks[genes], kind="stable")]
-    return genes
+_keep_users_column = keep_users_column

@@ -10,8 +10,6 @@ import numpy as np
 
 from napari_mmtest._core.jit import kernel
 
-CLIP = 10.0
-
 _kernel = kernel("reassoc", "contract")
 
 
@@ -57,12 +55,12 @@ def moments(genes: Any, values: Any, n_genes: int) -> Any:
 
 
 @_kernel
-def standardise(genes: Any, values: Any, mean: Any, inverse_sd: Any) -> None:
+def standardise(genes: Any, values: Any, mean: Any, inverse_sd: Any, clip: float) -> None:
     """Turn values into clipped z-scores less the z-score of a zero, so that zeros stay zeros."""
     for at in range(len(values)):
         gene = genes[at]
-        zero = min(max(-mean[gene] * inverse_sd[gene], -CLIP), CLIP)
-        values[at] = min(max((values[at] - mean[gene]) * inverse_sd[gene], -CLIP), CLIP) - zero
+        zero = min(max(-mean[gene] * inverse_sd[gene], -clip), clip)
+        values[at] = min(max((values[at] - mean[gene]) * inverse_sd[gene], -clip), clip) - zero
 
 
 @_kernel

@@ -1,45 +1,163 @@
-"""From components and positions to a tree of domains."""
+"""From components and positions to a tree of domains.
+
+The chosen level is fitted freely. Coarser levels merge its domains and finer ones split them, so all are nested.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
-from scipy.spatial.distance import cdist
-from scipy.special import softmax
 
 from napari_mmtest._core.progress import Progress, subprogress
+from napari_mmtest._core.threads import on_one_core, run_in_thread
+from napari_mmtest.domains.anatomy._levels import MESSAGE, Level, cheapest_merge, chosen_level, halves, merge_down
+from napari_mmtest.domains.anatomy._mixture import PottsMixture, one_hot, own_to_smoothed, softmax
+from napari_mmtest.domains.anatomy._smoothing import SpotViews
 from napari_mmtest.domains.anatomy._tree import DomainTree
 from napari_mmtest.domains.clustering._components import even_sample
-from napari_mmtest.domains.clustering._neighbours import group_means, nearest
-from napari_mmtest.domains.clustering._refine import smoothed
 
+R = TypeVar("R")
+
+#: The domains of the finest level, unless more are asked for.
 FINEST = 30
+#: The number of domains is learnt on about this many spots at most: random ones with their neighbours.
+MOST_MERGED = 40_000
+
+_FINAL_STEPS = 6
+_SHARP_STEPS = 3
+_CANDIDATES = 4
 
 
-def grow_tree(
-    scores: np.ndarray, positions: np.ndarray, apart: np.ndarray | None, seed: int, progress: Progress
-) -> DomainTree:
-    """Cut the smoothed components into small groups, and merge these by Ward's rule."""
-    points = smoothed(scores, positions, apart, 0.8, subprogress(progress, 0, 0.5))
-    means = points[even_sample(len(points), int(np.clip(len(points) // 10, 2, FINEST)), seed)]
-    for step in range(20):
-        report = subprogress(progress, 0.5 + step / 40, 0.5 + (step + 1) / 40)
-        leaves = np.unique(nearest(points, means, 1, report, "Finding domains")[:, 0], return_inverse=True)[1]
-        means, sizes = group_means(points, leaves)
-    distances = cdist(points, means, "sqeuclidean")
-    probabilities = softmax(-distances / (distances.min(axis=1).mean() / 4 + 1e-12), axis=1)
-    distances[np.arange(len(leaves)), leaves] = -1
-    candidates = np.argsort(distances, axis=1)[:, :4]
-    groups = {node: (mean, size) for node, (mean, size) in enumerate(zip(means, sizes, strict=True))}
-    merges, costs = [], []
-    while len(groups) > 1:
-        cost, a, b = min(
-            (((groups[a][0] - groups[b][0]) ** 2).sum() / (1 / groups[a][1] + 1 / groups[b][1]), a, b)
-            for a in groups
-            for b in groups
-            if a < b
-        )
-        (first, m), (second, n) = groups.pop(a), groups.pop(b)
-        groups[len(sizes) + len(merges)] = (first * m + second * n) / (m + n), m + n
-        merges.append((a, b))
-        costs.append(cost)
-    chosen = min(len(sizes), 2 + int(np.searchsorted(np.cumsum(costs[::-1]), 0.85 * sum(costs))))
-    shares = np.take_along_axis(probabilities, candidates, axis=1).astype(np.float16)
-    return DomainTree(candidates.astype(np.int16), shares, np.array(merges, np.int64).reshape(-1, 2), chosen)
+def grow_tree(views: SpotViews, finest: int, seed: int, progress: Progress) -> DomainTree:
+    """Return nested domains, down to `finest` of them if so many can be told apart."""
+    sample = _step(partial(_patches, views, seed), subprogress(progress, 0, 0.02))
+    metric = _step(partial(own_to_smoothed, sample), subprogress(progress, 0.02, 0.03))
+    level = None
+    if views.structured:
+        level = chosen_level(merge_down(PottsMixture(sample), metric, subprogress(progress, 0.03, 0.5)))
+    mixture = _step(partial(PottsMixture, views), subprogress(progress, 0.5, 0.52))
+    memberships = _step(partial(_extended, level, views), subprogress(progress, 0.52, 0.54))
+    for step in range(_FINAL_STEPS + _SHARP_STEPS):
+        report = subprogress(progress, 0.55 + step / 100, 0.55 + step / 100)
+        memberships = _step(partial(mixture.refined, memberships, 1, sharp=step >= _FINAL_STEPS), report)
+    leaves = _step(partial(_Leaves, mixture, memberships), subprogress(progress, 0.65, 0.7))
+    own = mixture.own_gaussians(memberships)
+    chosen = memberships.shape[1]
+    del memberships
+
+    # Each pair is (the leaf that keeps its number, the leaf that joins it), from the finest level up.
+    pairs = _coarser(own.means @ metric, own.sizes)
+    splits: dict[int, _Split | None] = {}
+    for new in range(chosen, finest):
+        done = 0.7 + 0.3 * (new - chosen) / (finest - chosen)
+        report = subprogress(progress, done, done)
+        for leaf in range(new):
+            if leaf not in splits:
+                splits[leaf] = _step(partial(_split, views, np.flatnonzero(leaves.own == leaf), metric), report)
+        possible = {leaf: split for leaf, split in splits.items() if split}
+        if not possible:
+            break
+        leaf = max(possible, key=lambda leaf: possible[leaf].gain)
+        _step(partial(leaves.split, leaf, new, possible[leaf]), report)
+        del splits[leaf]
+        pairs.insert(0, (leaf, new))
+    return DomainTree(leaves.candidates, leaves.probabilities.astype(np.float16), _merges(pairs), chosen)
+
+
+def _step(work: Callable[[], R], progress: Progress) -> R:
+    return run_in_thread(partial(on_one_core, work), progress, MESSAGE)
+
+
+def _patches(views: SpotViews, seed: int) -> SpotViews:
+    n = len(views.own)
+    if n <= MOST_MERGED:
+        return views
+    centres = even_sample(n, MOST_MERGED * n // (n + views.graph.nnz), seed)
+    return views.take(np.union1d(centres, views.graph[centres].indices))
+
+
+def _extended(level: Level | None, views: SpotViews) -> np.ndarray:
+    """Return all spots' memberships at a level that may have been learnt on some of them."""
+    if level is None:
+        return np.ones((len(views.own), 1), np.float32)
+    if len(level.labels) == len(views.own):
+        return one_hot(level.labels)
+    odds = level.smoothed.log_odds(views.smoothed)
+    odds += level.own.log_odds(views.own, views.trust)
+    return softmax(odds)
+
+
+def _coarser(means: np.ndarray, sizes: np.ndarray) -> list[tuple[int, int]]:
+    """Return the pairs of groups in the order in which Ward's rule merges them. The first of a pair lives on."""
+    left, pairs, sizes = list(range(len(sizes))), [], sizes.copy()
+    while len(left) > 1:
+        _, first, second = cheapest_merge(means[left], sizes[left])
+        a, b = left[first], left.pop(second)
+        means[a] = np.average(means[[a, b]], axis=0, weights=sizes[[a, b]])
+        sizes[a] += sizes[b]
+        pairs.append((a, b))
+    return pairs
+
+
+def _merges(pairs: list[tuple[int, int]]) -> np.ndarray:
+    """Number the nodes as `DomainTree` does."""
+    node = list(range(len(pairs) + 1))
+    merges = np.empty((len(pairs), 2), np.int64)
+    for i, (a, b) in enumerate(pairs):
+        merges[i] = node[a], node[b]
+        node[a] = len(node) + i
+    return merges
+
+
+@dataclass(frozen=True, eq=False)
+class _Split:
+    """The best way to cut one leaf in two."""
+
+    rows: np.ndarray
+    moves: np.ndarray  #: for each of `rows`, whether it goes to the new leaf
+    doubt: np.ndarray  #: the probability of the other side
+    gain: float  #: the variance explained
+
+
+def _split(views: SpotViews, rows: np.ndarray, metric: np.ndarray) -> _Split | None:
+    side, length = halves(views.smoothed[rows])
+    if length == 0:
+        return None
+    mixture = PottsMixture(views.take(rows))
+    memberships = mixture.refined(one_hot(side), _FINAL_STEPS)
+    if memberships.shape[1] == 1:  # The neighbours outvoted one side. The plain cut serves a user who wants more.
+        memberships, worth = one_hot(side), 1e-6
+    else:
+        worth = 1.0
+    own, moves = mixture.own_gaussians(memberships), memberships.argmax(axis=1) == 1
+    probabilities = mixture.probabilities(memberships)
+    gain = worth * cheapest_merge(own.means @ metric, own.sizes)[0]
+    return _Split(rows, moves, np.where(moves, probabilities[:, 0], probabilities[:, 1]), gain)
+
+
+class _Leaves:
+    """Each spot's leaf and its likeliest other leaves, as `DomainTree` holds them, while the leaves are split."""
+
+    def __init__(self, mixture: PottsMixture, memberships: np.ndarray) -> None:
+        n, spots = len(memberships), np.arange(len(memberships))
+        self.candidates = np.empty((n, _CANDIDATES), np.int16)
+        self.probabilities = np.empty((n, _CANDIDATES), np.float32)
+        left = mixture.probabilities(memberships)
+        for place in range(_CANDIDATES):
+            best = (left if place else memberships).argmax(axis=1)
+            self.candidates[:, place], self.probabilities[:, place] = best, left[spots, best]
+            left[spots, best] = 0
+        self.probabilities[:, -1] += left.sum(axis=1)
+        self.own = self.candidates[:, 0]
+
+    def split(self, leaf: int, new: int, split: _Split) -> None:
+        rows = split.rows
+        self.own[rows[split.moves]] = new
+        lost = self.probabilities[rows, 0] * split.doubt
+        self.probabilities[rows, 0] -= lost
+        weakest = 1 + self.probabilities[rows, 1:].argmin(axis=1)
+        likelier = lost > self.probabilities[rows, weakest]
+        at = rows[likelier], weakest[likelier]
+        self.candidates[at], self.probabilities[at] = np.where(split.moves, leaf, new)[likelier], lost[likelier]

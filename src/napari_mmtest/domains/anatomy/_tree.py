@@ -37,7 +37,8 @@ class DomainTree:
         """Return the node of each of the `n` domains, by falling size. An unsplit domain is one node at all levels."""
         made = self.finest - min(max(n, 1), self.finest)
         left = np.setdiff1d(np.arange(self.finest + made), self.merges[:made])
-        return tuple(left[np.argsort(-self._sizes[left], kind="stable")].tolist())
+        # Of two of one size, that with the lowest leaf is first, however much finer the tree goes.
+        return tuple(left[np.lexsort((self._holds[left].argmax(axis=1), -self._sizes[left]))].tolist())
 
     def labels(self, n: int) -> np.ndarray:
         """Return each spot's domain among `n`: int32 from 0, by falling size."""

@@ -66,6 +66,8 @@ def _cluster(space: ComponentSpace, settings: DomainSettings, progress: Progress
     if settings.method == "auto":
         tree = space.tree(progress)
         labels, confidence = tree.labels(wanted or tree.chosen), tree.confidence(wanted or tree.chosen)
+        if tree.chosen == 1:
+            notes.append("Neighbouring spots are hardly more alike than distant ones, so the data suggests one domain.")
     else:
         CLUSTERING_WORKER.warm()
         scores = space.scores(subprogress(progress, 0, 0.5))

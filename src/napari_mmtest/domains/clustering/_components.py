@@ -21,6 +21,7 @@ from napari_mmtest.domains._values import (
 )
 
 N_COMPONENTS = 30
+Z_CLIP = 10.0
 #: The axes are learnt on at most this many spots, holding at most this many non-zeros (8 bytes each).
 MOST_SPOTS = 100_000
 MOST_VALUES = 64_000_000
@@ -59,7 +60,7 @@ def principal_components(
     inverse_sd = np.where(varies, variance, np.inf) ** -0.5
 
     def standardise(piece: CsrRows) -> None:
-        _kernels.standardise(piece.columns, piece.values, mean, inverse_sd)
+        _kernels.standardise(piece.columns, piece.values, mean, inverse_sd, Z_CLIP)
 
     list(map_in_threads(standardise, pieces, len(pieces), subprogress(progress, 0.23, 0.27), _MESSAGE))
     centre = averages(0.27)[0]

@@ -1,4 +1,4 @@
-"""Optional steps between the principal components and clustering: slice shifts out, spatial neighbours in."""
+"""The `smoothing` option of Louvain, Leiden and k-means."""
 
 from collections.abc import Callable
 
@@ -8,44 +8,12 @@ from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest._core.threads import map_in_threads, spans
 from napari_mmtest.domains._spatial import spatial_neighbours
 from napari_mmtest.domains.clustering._components import even_sample
-from napari_mmtest.domains.clustering._neighbours import group_means, nearest
 
 SPATIAL_NEIGHBOURS = 18
 
 #: One step measures the noise, one is the plain mix, and three favour like neighbours.
 _STEPS = 5
 _SMOOTHING = "Smoothing over neighbours"
-_SHIFT_SPOTS = 50_000
-_SHIFT_GROUPS = 30
-_SHIFT_ROUNDS = 20
-
-
-def without_slice_shifts(scores: np.ndarray, slices: np.ndarray, seed: int, progress: Progress) -> np.ndarray:
-    """Subtract from each slice the shift that its spots share, compared with like spots of other slices.
-
-    Slices through an organ hold different regions, so a slice's mean is part artefact and part anatomy. Starting from
-    the means, the model ``spot = centre of its group + shift of its slice`` is fitted, which gives the anatomy back.
-    """
-    message = "Removing shifts between slices"
-    slices = np.unique(slices, return_inverse=True)[1]
-    shifts = group_means(scores, slices)[0].astype(np.float64)
-    rows = np.union1d(even_sample(len(scores), _SHIFT_SPOTS, seed), np.unique(slices, return_index=True)[1])
-    points, of_slice = scores[rows], slices[rows]
-    slice_means, slice_sizes = group_means(points, of_slice)
-    first = even_sample(len(rows), int(np.clip(len(rows) // 50, 1, _SHIFT_GROUPS)), seed)
-    centres = points[first] - shifts[of_slice[first]]
-    for step in range(_SHIFT_ROUNDS):
-        report = subprogress(progress, step / _SHIFT_ROUNDS, (step + 1) / _SHIFT_ROUNDS)
-        groups = np.unique(nearest(points - shifts[of_slice], centres, 1, report, message), return_inverse=True)[
-            1
-        ].ravel()
-        means, sizes = group_means(points, groups)
-        table = np.zeros((len(sizes), len(shifts)))
-        np.add.at(table, (groups, of_slice), 1)
-        for _ in range(5):
-            centres = means - table @ shifts / sizes[:, None]
-            shifts = slice_means - table.T @ centres / slice_sizes[:, None]
-    return scores - shifts.astype(np.float32)[slices]
 
 
 def smoothed(

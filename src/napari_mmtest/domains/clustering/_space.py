@@ -6,16 +6,20 @@ from napari_mmtest._core.cache import Cache
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest._core.tissue import Tissue
-from napari_mmtest.domains.anatomy._grow import grow_tree
+from napari_mmtest.domains.anatomy._grow import FINEST, grow_tree
+from napari_mmtest.domains.anatomy._smoothing import spot_views
 from napari_mmtest.domains.anatomy._tree import DomainTree
 from napari_mmtest.domains.clustering._components import even_sample, principal_components
 from napari_mmtest.domains.clustering._neighbours import N_NEIGHBOURS, nearest, roughly_nearest, shared_neighbour_graph
-from napari_mmtest.domains.clustering._refine import reordered, smoothed, without_slice_shifts
+from napari_mmtest.domains.clustering._refine import reordered, smoothed
 from napari_mmtest.domains.clustering._settings import DomainSettings
+from napari_mmtest.domains.clustering._slice_shifts import without_slice_shifts
 
 #: Above this many spots, domains and UMAP are learnt on a random sample of this size and extended to the rest.
 MOST_LEARNT = 40_000
 _VOTERS = 9
+#: Slices of fewer spots than this, by their median, are planes through one volume rather than sections.
+_SMALLEST_SECTION = 50
 
 
 class ComponentSpace:
@@ -45,12 +49,19 @@ class ComponentSpace:
         self._tissue, self._settings, self._counts, self._separate = tissue, settings, counts, separate
         self._cache = cache or Cache()
         self._width = width
-        auto = settings.method == "auto"
+        self._auto = auto = settings.method == "auto"
         self._shifts = (auto or settings.remove_slice_shifts) and len(tissue.slice_names) > 1
         self._smoothing = 0.0 if auto else settings.smoothing
         data = self._cache.token("domains", tissue), self.genes.tobytes(), counts
         self._components_key = (*data, settings.key("components"))
-        self._key = (self._components_key, width, self._shifts, self._smoothing, separate and self._smoothing > 0)
+        self._key = (
+            self._components_key,
+            width,
+            self._shifts,
+            auto and self._shifts,
+            self._smoothing,
+            separate and self._smoothing > 0,
+        )
 
     def scores(self, progress: Progress) -> np.ndarray:
         """Return every spot's components, after the optional refinements: the first `width`, or all."""
@@ -64,7 +75,8 @@ class ComponentSpace:
         def refined() -> np.ndarray:
             scores = plain = self._cache.fetch(("components", self._components_key), components)
             if self._shifts:
-                scores = without_slice_shifts(scores, tissue.slices, settings.seed, subprogress(progress, 0.85, 0.9))
+                report = subprogress(progress, 0.85, 0.9)
+                scores = without_slice_shifts(scores, tissue.slices, settings.seed, report, cautious=self._auto)
             if self._smoothing:
                 apart = tissue.slices if self._separate else None
                 scores = smoothed(scores, tissue.positions, apart, self._smoothing, subprogress(progress, 0.9, 1))
@@ -75,12 +87,17 @@ class ComponentSpace:
     def tree(self, progress: Progress) -> DomainTree:
         """Return the nested domains of the automatic method."""
         tissue, settings = self._tissue, self._settings
-        apart = tissue.slices if self._separate else None
-        scores = self.scores(subprogress(progress, 0, 0.4))
-        return self._cache.fetch(
-            ("tree", self._key, self._separate),
-            lambda: grow_tree(scores, tissue.positions, apart, settings.seed, subprogress(progress, 0.4, 1)),
-        )
+        # Sections seldom lie on each other spot for spot, so neighbours come from a spot's own.
+        sections = self._separate or np.median(np.bincount(tissue.slices)) >= _SMALLEST_SECTION
+        apart = tissue.slices if sections else None
+        finest = max(FINEST, settings.n_domains or 0)
+
+        def grow() -> DomainTree:
+            scores = self.scores(subprogress(progress, 0, 0.4))
+            views = spot_views(scores, tissue.positions, apart, settings.seed, subprogress(progress, 0.4, 0.6))
+            return grow_tree(views, finest, settings.seed, subprogress(progress, 0.6, 1))
+
+        return self._cache.fetch(("tree", self._key, sections, finest), grow)
 
     def neighbours(self, scores: np.ndarray, progress: Progress) -> np.ndarray:
         """Return each learnt spot's nearest learnt spots, itself included."""
