@@ -77,7 +77,10 @@ def _genes(state: State) -> pd.DataFrame:
         columns["domain"] = _names(state.domains, derived.gene_domains(state)[order])
     # The columns above keep their places, for programs that read them by number.
     source = state.source
-    measured = {"effect": found[keys.EFFECT], f"scale_{_UNITS.get(source.unit, 'units')}": found[keys.SCALE] * source.scale}
+    measured = {
+        "effect": found[keys.EFFECT],
+        f"scale_{_UNITS.get(source.unit, 'units')}": found[keys.SCALE] * source.scale,
+    }
     columns |= {name: values for name, values in measured.items() if values.notna().any()}
     if (patterns := _present_patterns(state)) is not None:
         columns["pattern"] = np.array([*patterns.found.names, None], object)[patterns.found.labels[order]]

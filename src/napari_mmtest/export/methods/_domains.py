@@ -1,6 +1,6 @@
 """The methods' account of what was made from the selected genes: domains, patterns, the UMAP and comparisons."""
 
-from napari_mmtest import domains, patterns
+from napari_mmtest import patterns
 from napari_mmtest._core.words import counted
 from napari_mmtest.domains._kernels import CLIP as Z_CLIP
 from napari_mmtest.domains.clustering._cluster import KMEANS_COMPONENTS
@@ -13,6 +13,12 @@ from napari_mmtest.study import Domains, State, wording
 from napari_mmtest.study.model._results import GeneInputs
 
 _MOST_NAMED = 10
+_AUTO_SHIFTS = "Technical shifts between slices were removed from the components."
+_AUTO_METHOD = (
+    "The components were smoothed over spatial neighbours as far as the data asked, and a Gaussian mixture of each "
+    "spot's own and smoothed components was fitted under a Potts prior that draws neighbours into one domain. "
+    "Merging and splitting these domains gave a tree from coarse to fine."
+)
 
 
 def domain_sentences(state: State) -> list[str]:
@@ -23,8 +29,8 @@ def domain_sentences(state: State) -> list[str]:
     best = "best-ranked " if settings.top_genes == found.n_genes else ""
     values = "values were"
     if inputs.test.counts:
-        values = f"counts were scaled by {'that depth' if inputs.test.uses_flat_genes else 'total counts'}, "
-        values += "log-transformed,"
+        depth = "the depth measured on flat genes" if inputs.test.uses_flat_genes else "total counts"
+        values = f"counts were scaled by {depth}, log-transformed,"
     components = min(KMEANS_COMPONENTS if settings.method == "kmeans" else N_COMPONENTS, found.n_genes)
     said = [
         f"Spatial domains were found from {found.n_genes:,} {best}selected genes{_earlier_run(state, inputs)}"
@@ -83,7 +89,7 @@ def _automatic(found: Domains) -> list[str]:
         cut += ", the number that the data chose"
     else:
         cut += ", a level of detail that we chose" + f" (the data chose {found.auto_level})" * bool(found.auto_level)
-    return [*[domains.AUTO_SHIFTS] * several, domains.AUTO_METHOD, f"{cut}; the random seed was {settings.seed}."]
+    return [*[_AUTO_SHIFTS] * several, _AUTO_METHOD, f"{cut}; the random seed was {settings.seed}."]
 
 
 def _by_expression(found: Domains) -> list[str]:

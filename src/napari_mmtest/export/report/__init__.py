@@ -60,7 +60,11 @@ def save_report(state: State, path: str | Path, progress: Progress | None = None
 def _header(state: State, sections: list[Element]) -> Element:
     return tag(
         "header",
-        tag("p.kicker", tag("span", "Spatial analysis report"), tag("span", f"{date.today()} · napari-mmtest {__version__}")),
+        tag(
+            "p.kicker",
+            tag("span", "Spatial analysis report"),
+            tag("span", f"{date.today()} · napari-mmtest {__version__}"),
+        ),
         tag("h1", state.source.name),
         tag("nav", [tag("a", part.findtext("h2"), href=f"#{part.get('id')}") for part in sections]),
     )
@@ -72,6 +76,8 @@ def _key_numbers(state: State) -> Element:
     arranged = "one section" if stacked.is_plane else "one volume"
     if slices > 1:
         arranged = "separate samples" if state.test.slices == "separate" else "one 3D stack"
+        if state.test.slices == "stack" and state.stack.depth_from == "guess":
+            arranged = "stacked, gaps assumed"
     numbers = [
         (len(stacked.rows), "spot", f"{out:,} more left out" if out else counted(len(state.source.genes), "gene")),
         (slices, "slice", arranged),

@@ -1,4 +1,4 @@
-"""The report's pictures of the tissue. Each has an allowance of bytes, so the file's size does not follow the data's."""
+"""The report's pictures of the tissue. Each has an allowance of bytes, which bounds the file's size."""
 
 import base64
 import io
@@ -8,19 +8,22 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from PIL import Image
 
+from napari_mmtest._core import keys
 from napari_mmtest.export.report._html import tag
 from napari_mmtest.figures import FigurePanel
 from napari_mmtest.figures.page._marks import round_length
 from napari_mmtest.figures.render._framing import ViewBox, box_of
 from napari_mmtest.figures.render._render import render
-from napari_mmtest.study import CAMERAS, DOMAINS, SLICES, Scene, State, View, opening_camera, scene_of
+from napari_mmtest.study import CAMERAS, DOMAINS, SLICES, Camera, Scene, State, View, opening_camera, scene_of
 from napari_mmtest.study.scene import first_view
 
 #: The bytes that each set of pictures may take together. The report has six sets, and base64 adds a third.
 SET_BYTES = 1_600_000
 
 _SHAPES = (0.45, 1.35)  # the least and greatest height over width of a slice's picture
-_OVERVIEW_PIXELS = (1700, 820)
+_OVERVIEW_PIXELS = (1800, 820)
+_ALONG_THE_ROW = Camera((-0.62, 0.1, 0.78), (0, -1, 0))  # nearly level, so that spread slices fill the page's width
+_CLOSING = 1.3  # spots are widened until they close the gaps of a grid, which would pale a small picture
 
 
 def plain_view(state: State) -> View:
@@ -31,10 +34,11 @@ def plain_view(state: State) -> View:
 
 def overview(state: State) -> tuple[Element, Scene] | None:
     """Draw the stack in 3D. Slices that are flat or separate have no such picture."""
-    scene = scene_of(state, plain_view(state))
+    view = plain_view(state)
+    scene = scene_of(state, view)
     if scene.flat:
         return None
-    camera = opening_camera(scene)
+    camera = _ALONG_THE_ROW if view.spread else opening_camera(scene)
     box = box_of(FigurePanel(scene, camera))
     scale = min(_OVERVIEW_PIXELS[0] / box.width, _OVERVIEW_PIXELS[1] / box.height)
     size = max(1, round(box.width * scale)), max(1, round(box.height * scale))
@@ -42,7 +46,7 @@ def overview(state: State) -> tuple[Element, Scene] | None:
 
 
 class SlicePictures:
-    """Draws single slices face on, all at one scale. With `left_out`, the frame takes in the spots that are left out."""
+    """Draws single slices face on, all at one scale. With `left_out`, the frame takes in the left-out spots."""
 
     def __init__(self, state: State, *, left_out: bool = False) -> None:
         view = replace(plain_view(state), layout="side_by_side", left_out=left_out)
@@ -54,7 +58,7 @@ class SlicePictures:
         self.rows: dict[int, np.ndarray] = dict(zip(places.tolist(), np.split(drawn, starts[1:]), strict=True))
         self.names = {place: state.stack.included[place].name for place in self.rows}
         sizes = [np.ptp(scene.positions[rows, :2], axis=0) for rows in self.rows.values()]
-        width, height = np.max(sizes, axis=0).astype(float) + 1.5 * scene.diameter
+        width, height = np.max(sizes, axis=0).astype(float) + 1.2 * _CLOSING * scene.diameter
         self._width = max(width, height / _SHAPES[1])
         self._height = max(height, width * _SHAPES[0])
 
@@ -66,13 +70,16 @@ class SlicePictures:
         solid = np.ones(len(rows), bool) if solid is None else solid
         positions, colors = self.scene.positions[rows], self.scene.colors[rows] if colors is None else colors
         scene = replace(self.scene, positions=positions, colors=colors, solid=solid, ghost=~solid, captions=())
+        scene = replace(scene, diameter=scene.diameter * _CLOSING)
         x, y, _ = (positions.min(axis=0) + positions.max(axis=0)) / 2
         box = ViewBox(float(x), float(y), self._width, self._height)
         drawn = render(scene, CAMERAS["front"], box, (pixels, round(pixels * self._height / self._width)))
         return _image(drawn, SET_BYTES // among, f"Slice {self.names[place]}")
 
-    def scale_bar(self) -> Element:
-        """A bar that is true under any of the pictures, when it is in a box as wide as the picture."""
+    def scale_bar(self) -> Element | None:
+        """A bar that is true in a box as wide as one of the pictures. There is none without a true unit."""
+        if self.scene.unit not in keys.MICRONS:
+            return None
         length, label = round_length(0.3 * self._width, self.scene.unit)
         return tag("span.scale", label, style=f"width:{100 * length / self._width:.2f}%")
 

@@ -23,8 +23,10 @@ def quality_section(state: State) -> Element:
         ("Genes per spot", metrics.genes, True, "{:,.0f}"),
         ("Mitochondrial share", metrics.mito, False, "{:.1%}"),
     ]
-    charts = [_histogram(state, title, values, log, form) for title, values, log, form in measures if values is not None]
-    lead = "The medians are those of the spots that were analysed."
+    charts = [
+        _histogram(state, title, values, log, form) for title, values, log, form in measures if values is not None
+    ]
+    lead = "The numbers in bold and in the table are medians of the spots that were analysed."
     if state.stacked.filtered_out.any():
         lead += " Spots that were left out are red."
     return section("quality", "Quality control", lead, tag("div.charts", charts), _slices(state))
@@ -36,7 +38,9 @@ def _histogram(state: State, title: str, values: np.ndarray, log: bool, form: st
     low, high = np.quantile(placed[stacked.places >= 0], [0.002, 0.998])
     high = max(high, low + 1e-6)
     edges = np.linspace(low, high, _BINS + 1)
-    kept, out = (np.histogram(placed[spots].clip(low, high), edges)[0] for spots in (stacked.rows, stacked.filtered_out))
+    kept, out = (
+        np.histogram(placed[spots].clip(low, high), edges)[0] for spots in (stacked.rows, stacked.filtered_out)
+    )
     scale = 100 / (kept + out).max()
     bars = [
         tag("rect", x=i + 0.08, y=f"{100 - top * scale:.1f}", width=0.84, height=f"{size * scale:.1f}", fill=color)
@@ -61,7 +65,10 @@ def _slices(state: State) -> Content:
     shown = whole[whole.index.isin(whole["genes"].nsmallest(_MOST_ROWS).index)]
     columns: dict[str, list[Content]] = {
         "Slice": [
-            [name, tag("span.flag", "left out" if not row["kept"] else "low") if row["low"] or not row["kept"] else None]
+            [
+                name,
+                tag("span.flag", "left out" if not row["kept"] else "low") if row["low"] or not row["kept"] else None,
+            ]
             for name, (_, row) in zip(shown.index, shown.iterrows(), strict=True)
         ],
         "Spots": [f"{n:,}" for n in shown["spots"]],
@@ -90,7 +97,9 @@ def left_out_section(state: State, progress: Progress) -> Element:
             seen = f"constant or seen in under {result.settings.min_spots} spots"
             choices.append(f"Did not test {counted(untested, 'gene')}, {seen}.")
     if state.domains is not None and (skipped := state.domains.inputs.skipped_genes):
-        kinds = "mitochondrial, ribosomal or haemoglobin " * (state.quality.skip_mito_ribo_hb and not state.excluded_genes)
+        kinds = "mitochondrial, ribosomal or haemoglobin " * (
+            state.quality.skip_mito_ribo_hb and not state.excluded_genes
+        )
         choices.append(f"Found the domains without {counted(len(skipped), f'selected {kinds}gene')}.")
     return section(
         "left-out",
@@ -117,4 +126,8 @@ def _maps(state: State, progress: Progress) -> Content:
     key = [tag("span", swatch(_KEPT), "analysed"), tag("span", swatch(_LEFT_OUT), "left out")]
     if len(places) < len(affected):
         key.append(tag("span", f"{len(places)} of the {len(affected):,} slices that lost spots"))
-    return tag("div.together", tag("div.grid.small", maps, style="--across:6"), tag("p.legend", key))
+    return tag(
+        "div.together",
+        tag("div.grid.small", maps, style=f"--across:{len(maps) if len(maps) in (7, 8) else 6}"),
+        tag("p.legend", key),
+    )

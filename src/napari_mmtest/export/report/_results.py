@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from xml.etree.ElementTree import Element
 
 import numpy as np
+import pandas as pd
 
 from napari_mmtest._core import keys
 from napari_mmtest._core.progress import Progress, subprogress
@@ -17,16 +18,20 @@ from napari_mmtest.study import Categories, Groups, State, color_table, derived,
 _MOST_SLICES = 36
 _MOST_DOMAINS = 60
 _MARKERS = 5
-_PATTERN_GENES = 4
-_GENE_PICTURES = 10
-_GENE_ROWS = 20
+_PATTERN_GENES = 3
+_GENE_PICTURES = 12
+_GENE_ROWS = 15
 _PAGE_PIXELS = 1800  # across the page: about 250 to the inch in print
 _SMALL_PIXELS = 340
-_WEAK_MARKER = 0.5  # Cohen's d, by his own measure a medium effect
+_WEAK_MARKER = 0.5  # Cohen's d, where a medium effect is usually taken to begin
 
 
 def domain_name(groups: Groups, k: int) -> str:
     return f"{groups.title} {groups.names[k]}" if groups.names[k].isdigit() else groups.names[k]
+
+
+def _slice_name(name: str) -> str:
+    return f"Slice {name}" if name[:1].isdigit() or name[:1] in "+-" else name
 
 
 def legend(categories: Categories) -> Element:
@@ -45,11 +50,11 @@ def slices_section(state: State, pictures: SlicePictures, progress: Progress) ->
     for i, place in enumerate(places):
         progress(i / len(places), "Drawing the slices")
         picture = pictures.draw(place, _PAGE_PIXELS // across, len(places))
-        name = tag("span", pictures.names[place] if len(state.stack.slices) > 1 else None)
-        figures.append(tag("figure", picture, tag("figcaption", name, pictures.scale_bar() if i == 0 else None)))
+        name = tag("figcaption", _slice_name(pictures.names[place])) if len(state.stack.slices) > 1 else None
+        figures.append(tag("figure", picture, name, pictures.scale_bar() if i == len(places) - 1 else None))
     lead = f"{counted(len(found.live), 'domain')}, found from {counted(found.n_genes, 'selected gene')}."
     if len(pictures.rows) > 1:
-        lead += " A colour means the same domain in every slice, and all slices are at one scale."
+        lead += " All slices have the same colours and scale."
     if len(places) < len(pictures.rows):
         lead += f" These are {len(places)} of the {len(pictures.rows):,} slices, evenly spread."
     assert isinstance(pictures.scene.legend, Categories)
@@ -81,12 +86,14 @@ def markers_section(state: State, pictures: SlicePictures, progress: Progress) -
         genes = _genes(state, own["gene"], weak) if len(own) else "No selected gene is higher here than elsewhere."
         picture = pictures.draw(place, 240, len(shown), solid=found.labels[pictures.rows[place]] == k)
         heading = tag("h3", swatch(found.colors[k]), domain_name(found, k))
-        cards.append(tag("div.card", picture, tag("div", heading, tag("p.genes", genes), tag("p.facts", " · ".join(facts)))))
-    lead = "The genes that set each domain apart most, the strongest first."
+        cards.append(
+            tag("div.card", picture, tag("div", heading, tag("p.genes", genes), tag("p.facts", " · ".join(facts))))
+        )
+    lead = "The genes that set each domain apart, best first."
     if any_weak:
         lead += f" Grey ones are weak (effect size under {_WEAK_MARKER:g})."
     if len(places) > 1:
-        lead += " Each picture is of the slice that holds most of the domain."
+        lead += " Pictured is the slice that holds most of it."
     if len(shown) < len(found.live):
         lead += f" These are the {len(shown)} largest of {len(found.live):,} domains."
     return section("markers", "Markers", lead, tag("div.cards", cards))
@@ -98,10 +105,15 @@ def patterns_section(state: State, pictures: SlicePictures, progress: Progress) 
     found = state.patterns.found
     if not found.n_patterns:
         return section("patterns", "Patterns", " ".join(found.notes))
+
+    def more(k: int) -> Content:
+        others = int(found.sizes[k]) - _PATTERN_GENES
+        return [" ", tag("small", f"+\u00a0{others:,}")] if others > 0 else None
+
     captions: list[Content] = [
         [
-            tag("h3", f"Pattern {name}", tag("small", counted(int(found.sizes[k]), "gene"))),
-            tag("p.genes", _genes(state, found.genes_of(k)[:_PATTERN_GENES])),
+            tag("h3", f"Pattern {name}"),
+            tag("p.genes", _genes(state, found.genes_of(k)[:_PATTERN_GENES]), more(k)),
         ]
         for k, name in enumerate(found.names)
     ]
@@ -122,8 +134,13 @@ def genes_section(state: State, pictures: SlicePictures, progress: Progress) -> 
     genes, effects = state.selected_genes, result.table[keys.EFFECT].to_numpy()
     if np.isfinite(effects[genes]).any():
         genes = genes[np.argsort(-effects[genes], kind="stable")]
-        lead += " These have the strongest patterns, by an effect size from 0 to 1 that does not grow with abundance."
-    drawn = genes[:_GENE_PICTURES]
+        lead += " The table has the strongest by effect size, which runs from 0 to 1 and does not grow with abundance."
+    # The very strongest often all mark one region, so the domains take turns.
+    homes = pd.Series(derived.gene_domains(state)[genes])
+    turns = homes.groupby(homes).cumcount().to_numpy()
+    drawn = genes[np.sort(np.argsort(turns, kind="stable")[:_GENE_PICTURES])]
+    if homes.nunique() > 1:
+        lead += " The pictures take the strongest from each domain in turn."
     values = gene_values(state, state.stacked.rows, drawn.tolist(), subprogress(progress, 0, 0.5))
     captions: list[Content] = [tag("h3", _genes(state, [gene])) for gene in drawn]
     label, counts = state.expression.label("log"), state.dataset.is_counts
@@ -133,9 +150,7 @@ def genes_section(state: State, pictures: SlicePictures, progress: Progress) -> 
 
 def _genes(state: State, genes: Iterable[int], weak: list[bool] | None = None) -> Content:
     names = [str(state.source.genes[gene]) for gene in genes]
-    return [
-        [", " * (i > 0), tag("i.weak" if weak and weak[i] else "i", name)] for i, name in enumerate(names)
-    ]
+    return [[", " * (i > 0), tag("i.weak" if weak and weak[i] else "i", name)] for i, name in enumerate(names)]
 
 
 def _gallery(
@@ -156,12 +171,14 @@ def _gallery(
         own = np.searchsorted(rows, pictures.rows[thumbnail.slice])
         levels = color_levels(series[own], from_zero)[0]
         picture = pictures.draw(thumbnail.slice, _SMALL_PIXELS, len(values), colors[levels], np.isfinite(series[own]))
-        where = tag("p.facts", pictures.names[thumbnail.slice]) if several else None
+        where = tag("p.facts", _slice_name(pictures.names[thumbnail.slice])) if several else None
         figures.append(tag("figure", picture, tag("figcaption", caption, where)))
     stops = ",".join("#" + bytes(color[:3]).hex() for color in colors[::17])
     ramp = tag("span", "low", tag("span.ramp", style=f"background:linear-gradient(to right,{stops})"), "high")
     meaning = f"{label}; each picture has its own range" + ", and is of the slice where it varies most" * several
-    return tag("div.grid.gallery", figures, style="--across:5"), tag("p.legend", ramp, tag("span", meaning))
+    return tag("div.grid.gallery", figures, style=f"--across:{5 if len(figures) in (5, 9, 10) else 6}"), tag(
+        "p.legend", ramp, tag("span", meaning)
+    )
 
 
 def _gene_table(state: State, genes: np.ndarray) -> Element:
@@ -173,7 +190,8 @@ def _gene_table(state: State, genes: np.ndarray) -> Element:
     if found[keys.EFFECT].notna().all():
         columns["Effect"] = [bar(effect, f"{effect:.2f}") for effect in found[keys.EFFECT]]
     if found[keys.SCALE].notna().any():
-        columns["Size"] = [wording.scale_text(size, state) if size > 0 else "" for size in found[keys.SCALE]]
+        sizes, unit = found[keys.SCALE] * state.source.scale, state.source.unit or "units"
+        columns["Size"] = [f"about {float(f'{size:.2g}'):,g} {unit}" if size > 0 else "" for size in sizes]
     if (domains := state.domains) is not None:
         columns["Highest in"] = [
             [swatch(domains.colors[k]), domain_name(domains, k)] if k >= 0 else ""

@@ -40,4 +40,5 @@ def _failed_slices(state: State) -> str | None:
         return None
     names = ", ".join(low[:_MOST_NAMED]) + ", …" * (len(low) > _MOST_NAMED)
     what = "counts" if state.dataset.is_counts else "genes"
-    return f"{counted(len(low), 'slice has', 'slices have')} far fewer {what} than the others and may have failed: {names}."
+    which = counted(len(low), "slice has", "slices have")
+    return f"{which} far fewer {what} than the others and may have failed: {names}."

@@ -1,6 +1,7 @@
 """What the shared page shows, as JSON. Arrays are deflated, then base64."""
 
 import base64
+import math
 import zlib
 from dataclasses import replace
 from typing import Any
@@ -8,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from napari_mmtest._core import keys
-from napari_mmtest._core.matrix import row_blocks
 from napari_mmtest._core.progress import Progress, subprogress
+from napari_mmtest.export._gene_values import color_levels, gene_values
 from napari_mmtest.export.methods import methods_text
 from napari_mmtest.study import (
     CAMERAS,
@@ -27,14 +28,19 @@ from napari_mmtest.study import (
     opening_camera,
     prepare,
     scene_of,
+    thumbnails,
     wording,
 )
+from napari_mmtest.study.scene import face_on, is_spread
+from napari_mmtest.study.view import Section
 
 MOST_SPOTS = 100_000
 MOST_GENES = 500
 _GENE_BYTES = 7_500_000
 _MOST_VALUES = 20_000_000
 _MARKERS_PER_DOMAIN = 3
+_GENES_PER_PATTERN = 3
+_THUMBNAIL = 64
 # Plotly's z is up and its y points away.
 _TO_PLOTLY = np.array([[1, 0, 0], [0, 0, -1], [0, 1, 0]])
 
@@ -45,15 +51,20 @@ def page_content(state: State, progress: Progress) -> dict[str, Any]:
     scene, groups = scene_of(state, view), state.groups(view.groups)
     assert groups is not None
     rows = included = state.stacked.rows
+    left_out = np.flatnonzero(scene.ghost & state.stacked.filtered_out)
     summary = [wording.contents(state), *([wording.outcome(state.screening)] if state.screening else [])]
     if len(rows) > MOST_SPOTS:
         rows = np.sort(np.random.default_rng(0).choice(rows, MOST_SPOTS, replace=False))
         summary.append(f"A random {MOST_SPOTS:,} of the spots are shown")
+        left_out = left_out[:: math.ceil(len(included) / MOST_SPOTS)]
+    left_out = left_out[:: max(1, math.ceil(len(left_out) / MOST_SPOTS))]
+    if state.test_is_stale or state.domains_are_stale or state.patterns_are_stale:
+        summary.append("Some results are out of date: the settings were changed after they were found")
     if not scene.true_depth:
         summary.append("The distance between slices is not to scale")
 
     positions = scene.positions[rows].astype(float)
-    everything = np.concatenate([positions, *(mesh.vertices for mesh in scene.surfaces)])
+    everything = np.concatenate([positions, scene.positions[left_out], *(mesh.vertices for mesh in scene.surfaces)])
     middle = (everything.min(axis=0) + everything.max(axis=0)) / 2
     reach = np.linalg.norm(everything - middle, axis=1).max() + scene.diameter
 
@@ -66,9 +77,13 @@ def page_content(state: State, progress: Progress) -> dict[str, Any]:
     live = groups.live
     numbers = np.full(groups.partition.count + 1, len(live))
     numbers[live] = np.arange(len(live))
-    genes = _genes(state, rows, numbers, subprogress(progress, 0.3, 1))
+    patterns = _patterns(state, rows)
+    room = _GENE_BYTES - sum(len(pattern["values"]) for pattern in patterns)
+    genes = _genes(state, rows, numbers, room, subprogress(progress, 0.3, 1))
     on_view = state.source.genes[state.view.genes[0]] if state.view.color_by == "gene" else None
     diameter = scene.diameter * scene.ghost_scale * np.sqrt(len(included) / len(rows))
+    section = scene_of(state, replace(view, plane=state.view.plane)).section if state.view.plane else None
+    cameras = CAMERAS | ({"cut face": face_on(section)} if section else {})
     microns = keys.MICRONS.get(scene.unit)
     return {
         "summary": "\n".join(summary),
@@ -77,9 +92,11 @@ def page_content(state: State, progress: Progress) -> dict[str, Any]:
         "diameter": float(diameter / reach),
         "microns": float(microns * reach) if microns and scene.true_depth else None,
         "flat": scene.flat,
-        "cut": 0 if state.view.focus or scene.flat else state.view.cut,
+        "leftOut": columns(scene.positions[left_out]),
+        "cut": 0 if state.view.focus or scene.flat or section else state.view.cut,
+        "plane": _plane(section, state.view, middle, reach) if section else None,
         "camera": _camera(opening_camera(scene)),
-        "cameras": {name.capitalize(): _camera(camera) for name, camera in CAMERAS.items()},
+        "cameras": {name.capitalize(): _camera(camera) for name, camera in cameras.items()},
         "slices": [piece.name for piece in state.stack.included],
         "captions": [{"text": text, "at": placed(np.array(point)).tolist()} for text, point in scene.captions],
         "sliceCodes": _packed(state.stacked.places[rows], "<i4"),
@@ -97,24 +114,43 @@ def page_content(state: State, progress: Progress) -> dict[str, Any]:
         "ghostOpacity": 0.25 if scene.flat else float(np.clip(0.6 / len(state.stack.included), 0.02, 0.15)),
         "genes": genes,
         "firstGene": next((i for i, gene in enumerate(genes) if gene["name"] == on_view), None),
-        "geneNote": f"{len(genes):,} top genes and domain markers",
-        "valueLabel": state.source.expression.label("log"),
+        "patterns": patterns,
+        "firstPattern": state.view.pattern,
+        "geneNote": f"{len(genes):,} top genes and markers",
+        "valueLabel": state.expression.label("log"),
         "colormap": ["#" + bytes(color[:3]).hex() for color in color_table(state.view.colormap)],
     }
 
 
 def _whole_view(state: State) -> View:
-    """Return a view of all included slices by domain, with the surfaces that are on view."""
+    """Return all included slices by domain, uncut, arranged as in the window and with the surfaces on view."""
     key = DOMAINS if state.domains else SLICES
+    stacked = state.view.layout == "stack" or (state.view.layout == "single" and state.test.slices == "stack")
     return View(
         groups=key,
         surfaces=state.view.surfaces if state.view.groups == key else frozenset(),
-        layout="stack" if state.test.slices == "stack" else "side_by_side",
+        layout="stack" if stacked else "side_by_side",
+        across=state.view.across,
+        spread=stacked and is_spread(state, replace(state.view, layout="stack")),
+        left_out=state.view.left_out,
         z_stretch=state.view.z_stretch,
         y_up=state.view.y_up,
         point_scale=state.view.point_scale,
         images=False,
     )
+
+
+def _plane(section: Section, view: View, middle: np.ndarray, reach: float) -> dict[str, Any]:
+    """Place the cutting plane in the page's cube: it keeps `point @ normal` from `low` to `high` at `position`."""
+    assert view.plane is not None
+    low, high = (np.array([section.low, section.high]) - middle @ section.normal) / reach
+    return {
+        "normal": (section.normal @ _TO_PLOTLY).tolist(),
+        "low": float(low) if np.isfinite(low) else None,
+        "high": float(high),
+        "position": view.plane.position,
+        "travel": section.travel / reach,
+    }
 
 
 def _packed(values: np.ndarray, dtype: str) -> str:
@@ -139,26 +175,52 @@ def _groups(state: State, groups: Groups, numbers: np.ndarray, rows: np.ndarray,
     }
 
 
-def _genes(state: State, rows: np.ndarray, numbers: np.ndarray, progress: Progress) -> list[dict[str, Any]]:
-    """Take the genes on view, each domain's markers and then the best ranked, for as long as there is room."""
+def _patterns(state: State, rows: np.ndarray) -> list[dict[str, Any]]:
+    """Give each pattern's score, its most typical genes, and a small picture in which 0 is off the tissue."""
+    if state.patterns is None:
+        return []
+    found, scores, stacked = state.patterns.found, state.patterns.scores[rows], state.stacked
+    pictures, patterns = thumbnails(stacked.positions[rows], stacked.places[rows], scores, _THUMBNAIL), []
+    for k, picture in enumerate(pictures):
+        levels, low, high = color_levels(scores[:, k], from_zero=False)
+        image = np.nan_to_num(1 + 254 * picture.image[:: -1 if state.view.y_up else 1])
+        patterns.append(
+            {
+                "name": f"Pattern {found.names[k]}",
+                "genes": [str(name) for name in state.source.genes[found.genes_of(k)[:_GENES_PER_PATTERN]]],
+                "size": int(found.sizes[k]),
+                "label": "mean z-score",
+                "low": low,
+                "high": high,
+                "values": _packed(levels, "u1"),
+                "picture": _packed(image, "u1"),
+            }
+        )
+    return patterns
+
+
+def _genes(state: State, rows: np.ndarray, numbers: np.ndarray, room: int, progress: Progress) -> list[dict[str, Any]]:
+    """Take the genes on view, the markers, the patterns' genes and then the best ranked, while `room` bytes last."""
     wanted = list(state.view.genes[:3]) if state.view.color_by in ("gene", "blend") else []
     if state.domains is not None:
         derived.profile(state, subprogress(progress, 0, 0.1))
         markers = derived.markers(state, _MARKERS_PER_DOMAIN)
         wanted += state.selected_genes[:20].tolist()
         wanted += markers["gene"].iloc[np.argsort(markers.groupby("domain").cumcount(), kind="stable")].tolist()
+    if state.patterns is not None:
+        found = state.patterns.found
+        wanted += [int(gene) for k in range(found.n_patterns) for gene in found.genes_of(k)[:_GENES_PER_PATTERN]]
     wanted = list(dict.fromkeys(wanted + state.selected_genes[:MOST_GENES].tolist()))
     wanted = wanted[: min(MOST_GENES, _MOST_VALUES // len(rows))]
     if not wanted:
         return []
-    source, homes, genes, room = state.source, derived.gene_domains(state), [], _GENE_BYTES
+    source, homes, genes = state.source, derived.gene_domains(state), []
     for i, (gene, values) in enumerate(
-        zip(wanted, _values(state, rows, wanted, subprogress(progress, 0.1, 0.6)), strict=True)
+        zip(wanted, gene_values(state, rows, wanted, subprogress(progress, 0.1, 0.6)), strict=True)
     ):
         progress(0.6 + 0.4 * i / len(wanted), "Packing the genes")
-        low = 0.0 if state.dataset.is_counts else float(np.percentile(values, 1))
-        high = next(float(top) for top in (np.percentile(values, 99), values.max(), low + 1) if top > low)
-        packed = _packed(np.clip((values - low) / (high - low) * 256, 0, 255), "u1")
+        levels, low, high = color_levels(values, from_zero=state.dataset.is_counts)
+        packed = _packed(levels, "u1")
         if (room := room - len(packed)) < 0:
             break
         result = state.screening.table.iloc[gene] if state.screening else None
@@ -176,18 +238,3 @@ def _genes(state: State, rows: np.ndarray, numbers: np.ndarray, progress: Progre
             }
         )
     return sorted(genes, key=lambda gene: gene["rank"] or np.inf)
-
-
-def _values(state: State, rows: np.ndarray, genes: list[int], progress: Progress) -> np.ndarray:
-    """Return (genes, rows) on the window's log scale, in one pass, since the matrix may be on disk."""
-    matrix = state.source.adata.X
-    values, depth = np.zeros((len(genes), len(rows)), np.float32), np.zeros(matrix.shape[0])
-    for start, block in row_blocks(matrix, 2_000_000):
-        progress(start / len(depth), "Reading the genes")
-        depth[start : start + block.shape[0]] = block @ np.ones(block.shape[1])
-        low, high = np.searchsorted(rows, [start, start + block.shape[0]])
-        values[:, low:high] = block[rows[low:high] - start][:, genes].toarray().T
-    if not state.dataset.is_counts:
-        return values
-    values *= np.divide(depth.mean(), depth[rows], out=np.zeros(len(rows)), where=depth[rows] > 0)
-    return np.log1p(values, out=values)

@@ -4,11 +4,11 @@
 
 const $ = (id) => document.getElementById(id);
 const data = JSON.parse($("data").textContent);
-const view = { gene: null, values: null, hidden: new Set(data.groups.hidden), request: 0, size: 0, rows: [] };
+const view = { series: null, values: null, hidden: new Set(data.groups.hidden), request: 0, size: 0, rows: [], last: {} };
 const stage = $("tissue");
 const MARKER_SIZE_PER_PIXEL = 1 / (4 * dotWidth());
 const TOUCH = matchMedia("(hover: none)").matches; // where focusing a field would raise a keyboard over the tissue
-let spots, meshes;
+let spots, meshes, leftOut;
 
 /** Plotly's marker is the letter ● of the browser's default font, at 4 pixels for each unit of size. Give its width in em. */
 function dotWidth() {
@@ -51,18 +51,36 @@ function spotSize() {
   return Math.max(1.5, (data.diameter * pixelsPerUnit() * $("size").value) / 100);
 }
 
-function cloud(rows, marker) {
-  const [x, y, z] = spots.xyz.map((axis) => Float32Array.from(rows, (row) => axis[row]));
+function cloud(rows, marker, xyz = spots.xyz) {
+  const [x, y, z] = xyz.map((axis) => Float32Array.from(rows, (row) => axis[row]));
   return { type: "scatter3d", mode: "markers", x, y, z, marker, hoverinfo: "skip" };
 }
 
+/** Give the test of whether the cutting plane, where its slider has it, keeps a row of these positions. */
+function keptBy([x, y, z]) {
+  if (!data.plane || !$("cutting").checked) return () => true;
+  const { normal, low, high, position, travel } = data.plane, moved = (Number($("plane").value) - position) * travel;
+  return (row) => {
+    const along = x[row] * normal[0] + y[row] * normal[1] + z[row] * normal[2] - moved;
+    return along <= high && along >= (low ?? -Infinity);
+  };
+}
+
+/** Leave out the triangles that reach beyond the cutting plane. */
+function cutMesh(trace) {
+  const kept = keptBy([trace.x, trace.y, trace.z]);
+  const whole = (_, face) => kept(trace.i[face]) && kept(trace.j[face]) && kept(trace.k[face]);
+  return { ...trace, i: trace.i.filter(whole), j: trace.j.filter(whole), k: trace.k.filter(whole) };
+}
+
 function traces() {
-  const solid = [], ghost = [];
+  const solid = [], ghost = [], kept = keptBy(spots.xyz);
   const [x, depth] = spots.xyz, share = Number($("cut").value);
   const cutTo = share ? spots.front + share * (spots.back - spots.front) : -Infinity;
   const low = view.values ? Number($("low").value) : 0;
   const covered = new Set($("surfaces").checked && !view.values ? meshes.map((mesh) => mesh.group) : []);
   spots.group.forEach((group, row) => {
+    if (!kept(row)) return;
     const shown = !view.hidden.has(group) && !(x[row] > 0 && depth[row] <= cutTo) && (!low || view.values[row] >= low);
     if (shown && !covered.has(group)) solid.push(row);
     // Plotly draws the ghost over the solid spots, so the wedge that is cut away has none.
@@ -74,12 +92,13 @@ function traces() {
   view.size = spotSize();
   const line = { width: data.flat || view.size < 5 ? 0 : 1, color: solid.map((row) => rims[codes[row]]) };
   const all = [cloud(solid, { size: view.size * MARKER_SIZE_PER_PIXEL, opacity: 1, color: solid.map((row) => palette[codes[row]]), line })];
-  if ($("ghost").checked && ghost.length) {
-    const faint = { size: view.size * MARKER_SIZE_PER_PIXEL, color: data.ghost, opacity: data.ghostOpacity, line: { width: 0 } };
-    all.push(cloud(ghost, faint));
+  const faint = () => ({ size: view.size * MARKER_SIZE_PER_PIXEL, color: data.ghost, opacity: data.ghostOpacity, line: { width: 0 } });
+  for (const [rows, xyz] of [[ghost, spots.xyz], [[...leftOut[0].keys()].filter(keptBy(leftOut)), leftOut]]) {
+    if ($("ghost").checked && rows.length) all.push(cloud(rows, faint(), xyz));
   }
   for (const mesh of $("surfaces").checked ? meshes : []) {
-    if (!view.hidden.has(mesh.group)) all.push(mesh.trace);
+    const trace = cutMesh(mesh.trace);
+    if (!view.hidden.has(mesh.group) && trace.i.length) all.push(trace);
   }
   return all;
 }
@@ -206,9 +225,9 @@ function hover({ clientX, clientY, buttons }) {
 function describe(row) {
   const lines = [`${data.groups.title}: ${data.groups.names[spots.group[row]]}`];
   if (data.groups.title !== "Slice" && data.slices.length > 1) lines.push(`Slice: ${data.slices[spots.slice[row]]}`);
-  if (view.gene) {
-    const { name, low, high } = view.gene, level = view.values[row];
-    lines.push(`${name}: ${level === 255 ? "≥ " : level ? "≈ " : ""}${brief(low + ((high - low) * level) / 255)}`);
+  if (view.series) {
+    const { name, low, high } = view.series, level = view.values[row];
+    lines.push(`${name}: ${level === 255 ? "≥ " : level ? "≈ " : low ? "≤ " : ""}${brief(low + ((high - low) * level) / 255)}`);
   }
   return lines.join("\n");
 }
@@ -252,32 +271,54 @@ function listGenes() {
     const item = element("li", ""), row = element("button", "row"), dot = element("span", "dot");
     dot.style.color = data.groups.colors[gene.group] ?? "transparent";
     dot.title = gene.group >= 0 ? `Highest in ${data.groups.names[gene.group]}` : "";
-    row.setAttribute("aria-pressed", gene === view.gene);
+    row.setAttribute("aria-pressed", gene === view.series);
     row.append(element("span", "note rank", gene.rank), element("span", "name", gene.name), element("span", "note", gene.note), dot);
-    row.onclick = () => showGene(gene);
+    row.onclick = () => show(gene);
     gene.row = row;
     item.append(row);
     return item;
   }));
 }
 
-async function showGene(gene) {
-  const request = ++view.request, values = gene && (await unpack(gene.values, Uint8Array));
+async function listPatterns() {
+  const colors = data.colormap.map((hex) => [...hex.slice(1).match(/../g).map((part) => parseInt(part, 16)), 255]);
+  for (const pattern of data.patterns) {
+    const levels = await unpack(pattern.picture, Uint8Array), side = Math.sqrt(levels.length);
+    const item = element("li", ""), row = element("button", "row"), name = element("span", "name", pattern.name);
+    const picture = Object.assign(element("canvas", ""), { width: side, height: side }), pixels = new ImageData(side, side);
+    levels.forEach((level, i) => level && pixels.data.set(colors[level], 4 * i));
+    picture.getContext("2d").putImageData(pixels, 0, 0);
+    const more = pattern.size - pattern.genes.length;
+    name.append(element("span", "note", pattern.genes.join(", ") + (more ? ` and ${count(more)} more` : "")));
+    row.append(picture, name);
+    row.onclick = () => show(pattern);
+    pattern.row = row;
+    item.append(row);
+    $("patterns").append(item);
+  }
+}
+
+/** Colour the tissue by a gene or a pattern, or with null by its groups. */
+async function show(series) {
+  const request = ++view.request, values = series && (await unpack(series.values, Uint8Array));
   if (request !== view.request) return;
-  view.gene?.row.setAttribute("aria-pressed", false);
-  Object.assign(view, { gene, values });
+  view.series?.row.setAttribute("aria-pressed", false);
+  Object.assign(view, { series, values });
+  const kind = !series ? "group" : series.picture ? "pattern" : "gene";
   $("tip").hidden = true;
-  $("hint").hidden = Boolean(gene);
-  $("key").hidden = $("low-row").hidden = $("gene-pane").hidden = !gene;
-  $("group-pane").hidden = Boolean(gene);
-  $("show-genes").setAttribute("aria-pressed", Boolean(gene));
-  $("show-groups").setAttribute("aria-pressed", !gene);
-  if (gene) {
-    view.lastGene = gene;
-    gene.row.setAttribute("aria-pressed", true);
-    $("key-title").textContent = gene.name;
-    $("key-low").textContent = brief(gene.low);
-    $("key-high").textContent = `≥ ${brief(gene.high)}`;
+  $("hint").hidden = Boolean(series);
+  $("key").hidden = $("low-row").hidden = !series;
+  for (const other of ["group", "gene", "pattern"]) {
+    $(`${other}-pane`).hidden = other !== kind;
+    $(`show-${other}s`).setAttribute("aria-pressed", other === kind);
+  }
+  if (series) {
+    view.last[kind] = series;
+    series.row.setAttribute("aria-pressed", true);
+    $("key-title").textContent = series.name;
+    $("key-label").textContent = series.label ?? data.valueLabel;
+    $("key-low").textContent = (series.low ? "≤ " : "") + brief(series.low);
+    $("key-high").textContent = `≥ ${brief(series.high)}`;
   }
   await draw();
 }
@@ -291,6 +332,7 @@ async function start() {
   ]);
   const [front, back] = [Math.min, Math.max].map((pick) => xyz[1].reduce((a, b) => pick(a, b)));
   spots = { xyz, group, slice, front, back };
+  leftOut = await unpackColumns(data.leftOut, Float32Array);
   meshes = await Promise.all(data.meshes.map(async (mesh) => {
     const [x, y, z] = await unpackColumns(mesh.xyz, Float32Array), [i, j, k] = await unpackColumns(mesh.faces, Int32Array);
     const lighting = { ambient: 0.55, diffuse: 0.6, specular: 0.25, roughness: 0.4, vertexnormalsepsilon: 1e-18, facenormalsepsilon: 1e-18 };
@@ -298,18 +340,21 @@ async function start() {
   }));
 
   $("show-groups").textContent = `${data.groups.title}s`;
-  $("show-groups").onclick = () => showGene(null);
+  $("show-groups").onclick = () => show(null);
   $("show-genes").hidden = !data.genes.length;
-  $("show-genes").onclick = () => showGene(view.lastGene ?? data.genes[0]).then(() => TOUCH || $("search").focus());
+  $("show-genes").onclick = () => show(view.last.gene ?? data.genes[0]).then(() => TOUCH || $("search").focus());
+  $("show-patterns").hidden = !data.patterns.length;
+  $("show-patterns").onclick = () => show(view.last.pattern ?? data.patterns[0]);
   $("search").oninput = listGenes;
-  $("search").onkeydown = (event) => event.key === "Enter" && matches().length && showGene(matches()[0]);
+  $("search").onkeydown = (event) => event.key === "Enter" && matches().length && show(matches()[0]);
   $("key-bar").style.background = `linear-gradient(to right, ${data.colormap.join(",")})`;
-  $("key-label").textContent = data.valueLabel;
   $("cut").value = data.cut;
-  $("cut-row").hidden = data.flat;
+  $("cut-row").hidden = data.flat || Boolean(data.plane);
+  $("plane-row").hidden = !data.plane;
+  $("plane").value = data.plane?.position ?? 0;
   $("surface-row").hidden = !meshes.length;
   if (data.flat) $("hint").textContent = "Drag to move · scroll to zoom";
-  for (const id of ["cut", "low", "size", "ghost", "surfaces"]) $(id).oninput = drawSoon;
+  for (const id of ["cut", "cutting", "plane", "low", "size", "ghost", "surfaces"]) $(id).oninput = drawSoon;
   for (const [name, camera] of Object.entries(data.flat ? { Fit: data.camera } : data.cameras)) {
     const button = element("button", "", name);
     button.onclick = () => Plotly.relayout(stage, { "scene.camera": cameraOf(camera), "scene.aspectratio": layout().scene.aspectratio });
@@ -317,7 +362,8 @@ async function start() {
   }
   listGroups();
   listGenes();
-  await showGene(data.genes[data.firstGene] ?? null);
+  await listPatterns();
+  await show(data.genes[data.firstGene] ?? data.patterns[data.firstPattern] ?? null);
 
   // Plotly's markers keep their size on the screen, so they are resized to follow the zoom.
   const follow = () => {

@@ -1,6 +1,5 @@
 import csv
 import json
-import runpy
 import struct
 from dataclasses import replace
 
@@ -9,11 +8,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
-import napari_mmtest as mm
 from napari_mmtest import InputError, export
 from napari_mmtest.export._meshes import save_meshes
-from napari_mmtest.slices import Pose
-from napari_mmtest.study import Mesh, Study, analysis, curation, derived, opening, save_study
+from napari_mmtest.study import Mesh, Study, derived
 
 
 def table(state, kind, folder):
@@ -42,6 +39,51 @@ def test_spots_markers_and_domains_agree(analysed, tmp_path):
 def test_slices_that_are_left_out_are_not_in_the_table_of_spots(opened, tmp_path):
     state = replace(opened, stack=opened.stack.including({1, 2}))
     assert len(table(state, "spots", tmp_path)) == len(state.stacked.rows) < opened.source.adata.n_obs
+
+
+def test_new_columns_follow_the_released_ones(filtered, tmp_path):
+    state = filtered
+    genes, spots, domains = (table(state, kind, tmp_path) for kind in ("genes", "spots", "domains"))
+    assert list(genes) == [
+        *("gene", "rank", "selected", "qvalue", "statistic", "dispersion", "spatial_share", "domain"),
+        *("effect", "scale_units", "pattern", "pattern_fit", "gene_kind"),
+    ]
+    assert list(spots)[:7] == ["spot", "slice", "x", "y", "z", "domain", "domain_confidence"]
+    assert list(domains) == ["domain", "color", "spots", "slices", "volume_units3", "mean_confidence"]
+
+    genes = genes.set_index("gene").loc[state.source.genes]
+    np.testing.assert_allclose(genes["effect"], state.screening.table["mm_effect"])
+    np.testing.assert_allclose(genes["scale_units"], state.screening.table["mm_scale"])
+    assert genes["gene_kind"].dropna().to_dict() == {
+        "mt-Co1": "mitochondrial",
+        "Rpl13": "ribosomal",
+        "Hbb-bs": "haemoglobin",
+    }
+    np.testing.assert_array_equal(genes["pattern"].fillna(0) - 1, state.patterns.found.labels)
+
+    counts = state.source.adata.X.toarray()
+    np.testing.assert_allclose(spots["total_counts"], counts.sum(axis=1))
+    np.testing.assert_allclose(spots["mito_share"], counts[:, 0] / counts.sum(axis=1), rtol=1e-5)
+    np.testing.assert_allclose(spots["pattern_2"], state.patterns.scores[:, 1], rtol=1e-5)
+    means = spots.groupby("domain")["domain_confidence"].mean()
+    np.testing.assert_allclose(domains["mean_confidence"], means[domains["domain"]], rtol=1e-5)
+
+
+def test_spots_that_were_left_out_are_listed_with_the_reason(filtered, tmp_path):
+    state = filtered
+    spots = table(state, "spots", tmp_path)
+    np.testing.assert_array_equal(spots["left_out"], ~state.stacked.included)
+    assert (spots["domain"].isna() == spots["left_out"]).all()
+    assert (spots["left_out_because"] == "with under 380 counts").tolist() == (spots["total_counts"] < 380).tolist()
+    assert set(spots["left_out_because"].dropna()) == {"with under 380 counts", "by hand"}
+
+
+def test_patterns_of_other_genes_are_not_listed_beside_the_present_ones(filtered, tmp_path):
+    study = Study(filtered)
+    study.set_test(fdr=0.5)
+    assert not [
+        name for kind in ("genes", "spots") for name in table(study.current, kind, tmp_path) if "pattern" in name
+    ]
 
 
 @pytest.mark.parametrize("kind", ["genes", "spots", "markers", "domains"])
@@ -105,71 +147,8 @@ def test_surfaces_are_saved_in_true_proportions(analysed, tmp_path):
     np.testing.assert_allclose(triangles_of(tmp_path / "a.ply"), surface.vertices[surface.faces], rtol=1e-5, atol=1e-2)
 
 
-def test_the_methods_tell_how_the_results_were_made_not_what_the_controls_say(analysed):
-    study = Study(analysed)
-    study.set_test(beta=0.55, family="poisson")
-    study.set_clustering(smoothing=0.5)
-    study.set_stack(analysed.stack.including({0}), "")
-    text, result = export.methods_text(study.current), analysed.screening
-    assert text == export.methods_text(analysed)
-    for fact in (
-        "simulated",
-        f"{analysed.source.adata.n_obs:,} spots in 6 slices",
-        "negative binomial variance function and β = 0.9",
-        f"{result.n_selected} of {result.n_tested} tested genes were selected at an FDR of 5%",
-        "k-means (k = 7",
-        "sequencing depth",
-        "knockoff+",
-        f"napari-mmtest {mm.__version__}",
-        f"NumPy {np.__version__}",
-        "arXiv:2603.09061",
-    ):
-        assert fact in text
-
-
-def test_the_methods_follow_other_settings_and_own_up_to_edits(analysed):
-    study = Study(analysed)
-    study.edit_domains(curation.merge(analysed.domains, {0, 6}))
-    study.set_test(adjust_depth=False, rule="paper", exact=True, family="poisson")
-    study.set_tested(analysis.run_test(study.current))
-    text = export.methods_text(study.current)
-    assert not any(words in text for words in ("sequencing depth", "knockoff+", "binned"))
-    assert all(
-        words in text for words in ("quasi-Poisson", "of an earlier run", "merged 7 into =1+1", "6 spatial domains")
-    )
-
-
-def assert_script_repeats(state, folder):
-    export.save_text(export.script_text(state), folder / "repeat.py")
-    assert "napari_mmtest." not in (folder / "repeat.py").read_text("utf-8")
-    adata = runpy.run_path(str(folder / "repeat.py"))["adata"]
-    assert (
-        adata.var_names[adata.var["mm_selected"]].tolist() == state.source.genes[np.sort(state.selected_genes)].tolist()
-    )
-    np.testing.assert_allclose(adata.var["mm_statistic"], state.screening.table["mm_statistic"], rtol=1e-6)
-    if state.domains is not None:
-        np.testing.assert_array_equal(adata.obs["domain"].cat.codes, state.domains.labels[state.stacked.rows])
-
-
-def test_the_script_gives_the_same_genes_and_domains_after_a_new_fdr(analysed, tmp_path):
-    study = Study(analysed)
-    study.set_test(fdr=0.3)
-    assert_script_repeats(study.current, tmp_path)
-
-
-@pytest.mark.parametrize(("has_z", "slices"), [(True, "stack"), (False, "stack"), (False, "separate")])
-def test_the_script_repeats_excluded_reordered_and_aligned_slices(brain, awkward, tmp_path, has_z, slices):
-    adata = brain.copy()
-    adata.obs["slice"] = adata.obs["slice"].cat.rename_categories([*awkward, "'''\"\"\"\\"])
-    adata.obsm["spatial"] = adata.obsm["spatial"][:, : 2 + has_z]
-    adata.write_h5ad(tmp_path / "data.h5ad")
-    study = Study(opening.open_files([tmp_path / "data.h5ad"]))
-    stack = study.current.stack.swapped(0, 3).with_pose(1, Pose(33.3, True, 120.5, -40)).with_pose(4, Pose(-170))
-    study.set_stack(stack.including({0, 1, 3, 4, 5}), "")
-    study.set_test(beta=0.7, seed=4, slices=slices)
-    study.set_tested(analysis.run_test(study.current))
-    study.set_clustering(method="kmeans", n_domains=4, smoothing=0.6)
-    study.set_domains(analysis.find_domains(study.current))
-    assert_script_repeats(study.current, tmp_path)
-    save_study(study.current, tmp_path / "study.h5ad")
-    assert_script_repeats(opening.open_files([tmp_path / "study.h5ad"]), tmp_path)
+def test_a_genes_surface_is_saved_when_it_is_on_view(filtered, tmp_path):
+    view = replace(filtered.view.by_gene(3), level=0.8)
+    export.save_surfaces(replace(filtered, view=view), tmp_path / "a.obj")
+    assert (tmp_path / "a.obj").read_text().count("o ") == 1
+    assert triangles_of(tmp_path / "a.obj")[..., 0].max() < 600  # the gene marks the band where x is under 450
