@@ -2,23 +2,21 @@
 
 from napari_mmtest import patterns
 from napari_mmtest._core.words import counted
-from napari_mmtest.domains._kernels import CLIP as Z_CLIP
-from napari_mmtest.domains.clustering._cluster import KMEANS_COMPONENTS
-from napari_mmtest.domains.clustering._components import N_COMPONENTS
-from napari_mmtest.domains.clustering._neighbours import N_NEIGHBOURS
-from napari_mmtest.domains.clustering._refine import SPATIAL_NEIGHBOURS
+from napari_mmtest.domains import (
+    AUTO_METHOD,
+    AUTO_SHIFTS,
+    KMEANS_COMPONENTS,
+    N_COMPONENTS,
+    N_NEIGHBOURS,
+    SPATIAL_NEIGHBOURS,
+    Z_CLIP,
+)
 from napari_mmtest.export.methods._phrases import family_name, listed
 from napari_mmtest.screening._settings import ALL_SCALES
 from napari_mmtest.study import Domains, State, wording
 from napari_mmtest.study.model._results import GeneInputs
 
 _MOST_NAMED = 10
-_AUTO_SHIFTS = "Technical shifts between slices were removed from the components."
-_AUTO_METHOD = (
-    "The components were smoothed over spatial neighbours as far as the data asked, and a Gaussian mixture of each "
-    "spot's own and smoothed components was fitted under a Potts prior that draws neighbours into one domain. "
-    "Merging and splitting these domains gave a tree from coarse to fine."
-)
 
 
 def domain_sentences(state: State) -> list[str]:
@@ -89,7 +87,7 @@ def _automatic(found: Domains) -> list[str]:
         cut += ", the number that the data chose"
     else:
         cut += ", a level of detail that we chose" + f" (the data chose {found.auto_level})" * bool(found.auto_level)
-    return [*[_AUTO_SHIFTS] * several, _AUTO_METHOD, f"{cut}; the random seed was {settings.seed}."]
+    return [*[AUTO_SHIFTS] * several, AUTO_METHOD, f"{cut}; the random seed was {settings.seed}."]
 
 
 def _by_expression(found: Domains) -> list[str]:
