@@ -3,6 +3,7 @@ from ._samples import SAMPLES, Sample, open_sample
 from ._write import write_h5ad
 from .common._matrices import shallow_copy
 from .common._options import ReadOptions
+from .common._plain import unique_names
 from .common._report import Ambiguous, Choice, Note
 from .discover._detect import can_open, is_label_table
 from .tables._marker_sets import parse_marker_sets, read_marker_sets
@@ -24,5 +25,6 @@ __all__ = [
     "read",
     "read_marker_sets",
     "shallow_copy",
+    "unique_names",
     "write_h5ad",
 ]

@@ -144,7 +144,7 @@ def test_distant_pieces_are_separate_samples_that_share_their_image_and_can_be_j
     image = np.arange(300, dtype=np.uint8).reshape(10, 10, 3)
     adata.uns["spatial"] = {"A1": {"images": {"hires": image}, "scalefactors": {"tissue_hires_scalef": 0.01}}}
     dataset = opened(adata)
-    assert dataset.adata.obs["slice"].value_counts(sort=False).to_dict() == {"A1 piece 1": 302, "A1 piece 2": 400}
+    assert dataset.adata.obs["slice"].value_counts(sort=False).to_dict() == {"Piece 1": 302, "Piece 2": 400}
     assert dataset.separate_samples and len(slice_images(dataset.adata)) == 2
     assert "pieces" in [choice.field for choice in dataset.choices]
     joined = dataset.with_options(ReadOptions(pieces="join"))

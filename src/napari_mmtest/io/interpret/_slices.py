@@ -85,7 +85,7 @@ def decide_slices(spots: SpotTable, options: ReadOptions, report: ReadReport) ->
     why = _why_separate(spots, column, slices, positions)
     split = _split_pieces(spots, slices, positions, bool(why), options, report)
     if split is not None:
-        slices, why = split, why or "The slices are separate pieces of tissue."
+        slices, why = split, why or "The slices are pieces of tissue that lie apart."
     names = list(slices.categories)
     # Unordered categories that are merely alphabetical would be put in natural order downstream.
     return Slicing(
@@ -283,7 +283,7 @@ def _split_pieces(
         warning=options.pieces is None,
     )
     names = [
-        f"{name} piece {number + 1}".removeprefix("1 " if single else "") if name in divided else name
+        f"Piece {number + 1}" if single else f"{name} piece {number + 1}" if name in divided else name
         for name, number in zip(slices.categories[parents], numbers, strict=True)
     ]
     return pd.Categorical.from_codes(codes, unique_names(names))
