@@ -153,14 +153,14 @@ class PatternGallery(Pane):
         self.unassigned.setVisible(current and self.chosen is None)
         for button in (self.copy, self.back):
             button.setVisible(self.chosen is not None)
-        self.find.setVisible(result is None or stale)
+        self.find.setVisible((result is None or stale) and not state.test_is_stale)
         self.find.setText("Out of date: update" if stale else "Find patterns")
         set_enabled(self.find, pipeline.PATTERNS.why_not(state))
         self.note.say(" ".join(result.found.notes) if result and not stale else None)
         if result and count:
             self.number.max, self.number.value = result.found.n_max, count
             left = result.found.n_unassigned
-            self.unassigned.setText(f"{counted(left, 'gene fits', 'genes fit')} none" if left else "")
+            self.unassigned.setText(f"{left:,} unassigned" if left else "")
 
     def resizeEvent(self, event: Any) -> None:
         super().resizeEvent(event)
