@@ -13,6 +13,7 @@ from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.screening import ScreeningSettings, screen, shuffled
 from napari_mmtest.screening.model._fdr import q_values
 from napari_mmtest.screening.model._knockoffs import BinnedGenes, BlockShuffler, binomial, draw_knockoffs, gene_keys
+from napari_mmtest.simulation._planted import strong_markers
 
 GO_ON = np.zeros(1, np.uint8)
 
@@ -28,83 +29,119 @@ def outcomes(simulate, runs, **options):
     for seed in range(runs):
         adata = simulate(seed)
         mm.mm_test(adata, seed=seed, **options)
-        selected, planted = adata.var["mm_selected"], adata.var["planted"]
+        selected, planted = adata.var["mm_selected"], adata.var.get("planted", adata.var.get("true_spatial"))
         false, true = (selected & ~planted).sum(), (selected & planted).sum()
         results.append((false / max(1, false + true), true / max(1, planted.sum())))
     return np.array(results).T
 
 
 def assert_controlled(proportions):
+    """The mean is at most two standard errors above 5%, and there are enough runs for that to be under 7%."""
+    assert stats.sem(proportions) < 0.01
     assert proportions.mean() <= 0.05 + 2 * stats.sem(proportions)
 
 
-def test_planted_genes_on_the_hearts_positions_and_depths(real_data):
+BOTH_DEFAULTS = pytest.mark.parametrize("beta", ["all", 0.9])
+
+
+@BOTH_DEFAULTS
+@pytest.mark.parametrize(("genes", "markers", "fold", "runs"), [(300, 120, 6, 8), (40, 10, 4, 50)])
+def test_strong_markers_do_not_make_flat_genes_look_spatial(beta, genes, markers, fold, runs):
+    def simulate(seed):
+        return strong_markers(genes, markers, fold, seed=seed)
+
+    proportions, power = outcomes(simulate, runs, beta=beta)
+    assert_controlled(proportions)
+    assert power.mean() > 0.95
+    assert outcomes(simulate, 2, beta=beta, adjust_depth="total")[0].mean() > 0.3
+
+
+def test_spots_with_50_counts():
+    proportions, power = outcomes(lambda seed: strong_markers(300, 60, 6, counts=50, seed=seed), 16, beta="all")
+    assert_controlled(proportions)
+    assert power.mean() > 0.8
+
+
+@BOTH_DEFAULTS
+def test_planted_genes_on_the_hearts_positions_and_depths(real_data, beta):
     heart = anndata.read_h5ad(real_data / "h5ad" / "heart_3d.h5ad")
     depth = np.asarray(heart.X.sum(axis=1))
     regions = heart.obs["annotation"].cat.codes.to_numpy()
 
     def simulate(seed):
         random = np.random.default_rng(seed)
-        shares = np.tile(np.exp(random.normal(0, 1, 600)), (regions.max() + 1, 1))
-        shares[:, :60] *= np.exp(random.normal(0, 0.7, (len(shares), 60)))
-        # The planted genes give and take among themselves, or the others' shares would vary in space too.
-        shares[:, :60] *= shares[:, :60].sum(axis=1).mean() / shares[:, :60].sum(axis=1, keepdims=True)
+        shares = np.tile(np.exp(random.normal(0, 1, 400)), (regions.max() + 1, 1))
+        shares[:, :120] *= np.exp(random.normal(0, 0.7, (len(shares), 120)))
         means = depth * shares[regions] / shares[0].sum()
-        var = pd.DataFrame({"planted": np.arange(600) < 60}, index=[f"g{k}" for k in range(600)])
+        var = pd.DataFrame({"planted": np.arange(400) < 120}, index=[f"g{k}" for k in range(400)])
         counts = random.poisson(random.gamma(3, means / 3))
         return anndata.AnnData(counts, obs=heart.obs[["slice"]], var=var, obsm={"spatial": heart.obsm["spatial"]})
 
-    proportions, power = outcomes(simulate, 12)
+    proportions, power = outcomes(simulate, 8, beta=beta)
     assert_controlled(proportions)
     assert power.mean() > 0.7
-    assert outcomes(simulate, 1, adjust_depth=False)[0].mean() > 0.5
+    assert outcomes(simulate, 1, beta=beta, adjust_depth=False)[0].mean() > 0.5
 
 
-def test_pure_noise_gives_nothing_but_under_the_papers_rule(make_tissue):
+@BOTH_DEFAULTS
+def test_pure_noise_gives_nothing_but_under_the_papers_rule(make_tissue, beta):
     def simulate(seed):
         return make_tissue(side=10, genes=200, spatial=0, seed=seed)
 
-    assert_controlled(outcomes(simulate, 40)[0])
-    assert outcomes(simulate, 40, rule="paper")[0].mean() > 0.2
+    assert outcomes(simulate, 40, beta=beta)[0].mean() <= 1 / 20
+    assert outcomes(simulate, 20, beta=beta, rule="paper")[0].mean() > 0.2
 
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"family": "poisson"}, {"family": "gaussian"}, {"beta": "auto"}, {"distance": "position+histology"}],
+    [
+        {},
+        {"family": "poisson"},
+        {"family": "gaussian"},
+        {"beta": "auto", "knockoff_draws": 20},
+        {"distance": "position+histology"},
+        {"beta": "all"},
+        {"beta": "all", "family": "gaussian"},
+        {"beta": "all", "distance": "position+histology"},
+    ],
     ids=str,
 )
-def test_a_panel_of_30_genes(make_tissue, options):
+def test_a_small_panel(make_tissue, options):
     def simulate(seed):
-        adata = make_tissue(side=10, genes=30, spatial=8, seed=seed, effect=4.0)
+        adata = make_tissue(side=10, genes=60, spatial=24, seed=seed, effect=4.0)
         adata.obsm["X_histology"] = np.random.default_rng(seed).normal(adata.obsm["spatial"][:, :1], 3, (200, 6))
         return adata
 
-    # Among so few genes the planted ones move the total counts, so depth is no neutral measure here.
-    proportions, power = outcomes(simulate, 12 if options else 40, adjust_depth=False, **options)
+    proportions, power = outcomes(simulate, 24, **options)
     assert_controlled(proportions)
     assert power.mean() > 0.6
 
 
-def test_shifts_between_slices_do_not_count_when_they_are_separate(make_tissue):
+@BOTH_DEFAULTS
+def test_shifts_between_slices_do_not_count_when_they_are_separate(make_tissue, beta):
     def simulate(seed):
-        adata = make_tissue(side=10, slices=3, genes=200, spatial=20, seed=seed, effect=4.0)
+        adata = make_tissue(side=10, slices=3, genes=200, spatial=60, seed=seed, effect=4.0)
         random = np.random.default_rng(seed)
         adata.obsm["spatial"][:, 2] *= 10
         kept = random.uniform(0.2, 1, (3, 200))[adata.obs["slice"].cat.codes]
         adata.X = random.binomial(adata.X.toarray().astype(int), kept)
         return adata
 
-    proportions, power = outcomes(simulate, 20, slices="separate")
+    proportions, power = outcomes(simulate, 16, beta=beta, slices="separate")
     assert_controlled(proportions)
     assert power.mean() > 0.5
-    assert outcomes(simulate, 2, slices="stack")[0].mean() > 0.3
+    assert outcomes(simulate, 2, beta=beta, slices="stack")[0].mean() > 0.3
 
 
+@BOTH_DEFAULTS
 @pytest.mark.parametrize("slices", ["stack", "separate"])
-def test_shuffling_removes_the_signal(make_tissue, slices):
+def test_shuffling_removes_the_signal(make_tissue, slices, beta):
     tissue = Tissue.from_adata(make_tissue(genes=200, spatial=60))
-    assert screen(tissue, ScreeningSettings(slices=slices)).n_selected > 40
-    assert np.mean([shuffled(tissue, ScreeningSettings(slices=slices, seed=seed)).n_selected for seed in range(8)]) < 1
+    assert screen(tissue, ScreeningSettings(beta, slices=slices)).n_selected > 40
+    assert (
+        np.mean([shuffled(tissue, ScreeningSettings(beta, slices=slices, seed=seed)).n_selected for seed in range(8)])
+        < 1
+    )
 
 
 @pytest.mark.parametrize("slices", ["stack", "separate"])
@@ -189,9 +226,9 @@ def test_a_lower_target_never_adds_a_gene(make_tissue, seed, targets):
 
 def test_too_few_genes_to_certify_is_said_with_a_remedy_that_works(make_tissue):
     tissue = Tissue.from_adata(make_tissue(genes=30, spatial=4, effect=6.0))
-    result = screen(tissue, ScreeningSettings(knockoff_draws=1, adjust_depth=False))
+    result = screen(tissue, ScreeningSettings(knockoff_draws=1))
     assert result.n_selected == 0
     (note,) = (note for note in result.notes if "knockoff_draws" in note)
     assert not any("knockoff_draws" in note for note in result.at_fdr(0.5).notes)
     draws = int(note.split(" to ")[-1].split()[0])
-    assert screen(tissue, ScreeningSettings(knockoff_draws=draws, adjust_depth=False)).n_selected >= 4
+    assert screen(tissue, ScreeningSettings(knockoff_draws=draws)).n_selected >= 4

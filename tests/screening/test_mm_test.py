@@ -58,20 +58,22 @@ def test_nothing_to_test_is_said(adata):
 
 
 @pytest.mark.parametrize("exact", [False, True])
-def test_tiny_slices_and_shared_positions(adata, exact):
+@pytest.mark.parametrize("beta", [0.6, "all"])
+def test_tiny_slices_and_shared_positions(adata, exact, beta):
     adata.obs["slice"] = ["a", "b", "b"] + ["c"] * (adata.n_obs - 3)
     adata.obsm["spatial"] = adata.obsm["spatial"][:, :2] // 2
-    mm.mm_test(adata, slices="separate", beta=0.6, exact=exact, adjust_depth=False)
+    mm.mm_test(adata, slices="separate", beta=beta, exact=exact)
     assert adata.var["mm_selected"][:10].sum() >= 8
 
 
-@pytest.mark.parametrize("beta", [0.8, "auto"])
+@pytest.mark.parametrize("beta", [0.8, "auto", "all"])
 def test_the_result_survives_a_file(adata, tmp_path, beta):
     result = screen(Tissue.from_adata(adata), ScreeningSettings(beta=beta, fdr=0.1))
     result.write(adata)
     adata.write_h5ad(tmp_path / "a.h5ad")
     stored = anndata.read_h5ad(tmp_path / "a.h5ad")
-    restored = Screening.restore(stored.var, stored.uns["mm_test"])
+    restored = Screening.restore(stored.var, stored.uns["mm_test"], stored.obs["mm_depth"])
+    np.testing.assert_array_equal(restored.depth, result.depth)
     pd.testing.assert_frame_equal(restored.table, result.table, check_index_type=False)
     np.testing.assert_equal(restored.record(), result.record())
     assert (restored.settings, restored.beta_scan) == (result.settings, result.beta_scan)
@@ -85,13 +87,11 @@ def test_auto_beta_finds_thin_stripes(make_tissue):
     counts[stripes, :50] = np.random.default_rng(0).binomial(counts[stripes, :50], 0.4)
     adata.X = counts
     tissue = Tissue.from_adata(adata)
-    auto, usual = (screen(tissue, ScreeningSettings(beta=beta, adjust_depth=False)) for beta in ("auto", 0.9))
+    auto, usual = (screen(tissue, ScreeningSettings(beta=beta)) for beta in ("auto", 0.9))
     assert list(auto.beta_scan) == [0.5, 0.6, 0.7, 0.8, 0.9]
     assert auto.beta_scan[auto.beta] == max(auto.beta_scan.values())
     assert auto.n_selected >= 30 > 2 * usual.n_selected
-    pd.testing.assert_frame_equal(
-        auto.table, screen(tissue, ScreeningSettings(beta=auto.beta, adjust_depth=False)).table
-    )
+    pd.testing.assert_frame_equal(auto.table, screen(tissue, ScreeningSettings(beta=auto.beta)).table)
 
 
 @pytest.mark.parametrize("exact", [False, True])

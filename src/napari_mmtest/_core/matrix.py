@@ -54,7 +54,7 @@ def stored_values(matrix: Matrix) -> int:
 
 
 def row_blocks(matrix: Matrix, values: int = _BLOCK_VALUES) -> Iterator[tuple[int, sparse.csr_matrix]]:
-    """Yield (first row, CSR block) over all rows, about `values` stored values at a time."""
+    """Yield (first row, CSR block) over all rows, about `values` stored values at a time. The blocks are copies."""
     if isinstance(matrix, RowSubset):
         for start, block in row_blocks(matrix.matrix, values):
             low, high = np.searchsorted(matrix.rows, [start, start + block.shape[0]])

@@ -112,8 +112,8 @@ def mm_test(
             The variance of the neighbourhood means, over the gene's variance. With ``beta="all"``, the share of the
             variance that neighbours have in common.
         ``var["mm_effect"]``
-            The pattern's strength from 0 to 1, whatever the gene's abundance: 0.1 for a doubling in half of the
-            tissue, 0.9 for a gene that is on in only a tenth of it.
+            The pattern's strength from 0 to 1, which does not grow with abundance: about 0.1 for a doubling in half of
+            the tissue, 0.5 for a clear marker of one region.
         ``var["mm_scale"]``
             With ``beta="all"``, the size of the gene's pattern in the positions' unit; NaN where it has none.
         ``obs["mm_depth"]``

@@ -117,7 +117,7 @@ class Engine:
             scores = self.cache.get(done := self._key("fit", pilot, draws, beta))
             if scores is None:
                 keys = gene_keys(self.genes, settings.seed, pilot)
-                model = MixtureModel(settings.family, len(self.spots), self.neighbours(beta))
+                model = MixtureModel(settings.family, len(self.spots), self.neighbours(beta), beta == ALL_SCALES)
                 if settings.exact:
                     parts = self._exact(keys, beta, model, draws, progress)
                 else:
@@ -144,7 +144,7 @@ class Engine:
     def _fast(
         self, key: tuple, keys: np.ndarray, beta: float | str, model: MixtureModel, draws: int, progress: Progress
     ) -> list[Scores]:
-        cache, workers, settings, all_scales = self.cache, self.workers, self.settings, beta == ALL_SCALES
+        cache, workers, settings, all_scales = self.cache, self.workers, self.settings, model.all_scales
         if known := cache.get((key, beta, "evidence")):
             return workers.map(_fast.fit_batch, [(work, model) for work in known], progress, _TESTING)
         levels = self._levels(beta)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_mmtest._core.jit import inline, kernel
-from napari_mmtest.screening.model._families import Family
+from napari_mmtest.screening.model._families import FLOOR, Family
 
 _LANES = 64
 _START = 1e-4
@@ -39,17 +39,21 @@ def moments(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def fit(
-    family: Family, batch: Histograms, explained: np.ndarray, updates: int, stop: np.ndarray
+    family: Family, batch: Histograms, explained: np.ndarray, updates: int, below_floor: bool, stop: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the statistic and the dispersion of each series, both (series, genes).
 
-    `explained` is the variance that is not counted as noise: the paper's sqrt(r) S.
+    `explained` is the variance that is not counted as noise: the paper's sqrt(r) S. With `below_floor`, the whole
+    variance function is scaled down where the dispersion's floor would keep it from giving that much up.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         phi = family.dispersion(batch.mean, batch.tau, explained)
+        variance = family.variance(batch.mean, phi)
+        shrunk = np.minimum(np.maximum(batch.tau - explained, FLOOR * batch.tau) / variance, 1) if below_floor else 1
         # An update multiplies the gap between the means by tau / V. If that is 1 or less, nothing is gained.
-        series, genes = np.nonzero((batch.tau > 0) & (batch.tau > family.variance(batch.mean, phi)))
+        series, genes = np.nonzero((batch.tau > 0) & (batch.tau > shrunk * variance))
         factor, curvature = family.factors(phi)
+        factor = shrunk * factor
     order = np.argsort(batch.lengths[genes], kind="stable")
     statistic = np.zeros(phi.shape)
     _fit(family.degree, batch, series[order], genes[order], factor, curvature, updates, statistic, stop)

@@ -8,11 +8,10 @@ from scipy import special
 from napari_mmtest._core.jit import kernel
 from napari_mmtest.screening._settings import CLIP
 
-#: Counts are clipped only this far beyond `CLIP` deviations. Without it, a rare gene would be cut down to where it is
-#: detected, which follows depth.
-_SLACK = 2.0
 #: The spatial variance is given this many standard errors below its estimate, so that no rare gene leads by luck.
 _CAUTION = 2.0
+#: A pattern's patches are about this many times as wide as the Gaussian weights that match it best.
+_PATCH_PER_WIDTH = 2.0
 
 
 class BlockDepths(NamedTuple):
@@ -35,7 +34,8 @@ class Autocorrelation(NamedTuple):
 
     score: np.ndarray  #: -ln p at the scale where that is highest
     variance: np.ndarray  #: the variance that neighbours share, in the values' own unit, cautiously
-    width: np.ndarray  #: the width of the weights that match the pattern best
+    correlation: np.ndarray  #: the same as a share of the residuals' variance
+    size: np.ndarray  #: of the pattern's patches, at most that of the tissue
 
 
 def residuals(sums: np.ndarray, first: int, depths: BlockDepths, counts: bool, out: np.ndarray) -> ResidualStats:
@@ -64,9 +64,12 @@ def autocorrelation(
     skew = np.clip(third / deviation**3, 1e-3, 4)
     normal = (np.cbrt(np.maximum(1 + z * skew / 2, 0)) - 1 + skew**2 / 36) * 6 / skew
     score = np.where(variance.any(axis=0), -special.log_ndtr(-np.where(variance > 0, normal, -9).max(axis=0)), 0)
-    shared = np.where(z > _CAUTION, products - mean - _CAUTION * np.sqrt(variance), 0)
+    chance = ((1 - skew**2 / 36 + _CAUTION * skew / 6) ** 3 - 1) * 2 / skew  # the z whose normal form is `_CAUTION`
+    shared = np.maximum(z - chance, 0) * np.sqrt(variance)
     shared = (shared / np.maximum(total.sum(axis=1), 1e-300)[:, None]).max(axis=0)
-    return Autocorrelation(score, shared / np.where(stats.unit > 0, stats.unit, np.inf) ** 2, _peak(z, widths))
+    unit, spread = (np.where(x > 0, x, np.inf) for x in (stats.unit, stats.variance.mean(axis=0)))
+    size = np.minimum(_PATCH_PER_WIDTH * _peak(z, widths), widths[-1])
+    return Autocorrelation(score, shared / unit**2, np.minimum(shared / spread, 1), size)
 
 
 def _peak(z: np.ndarray, widths: np.ndarray) -> np.ndarray:
@@ -122,13 +125,14 @@ def _residuals(
         stats.dispersion[g] = max(excess[g], 0.0) / max(expected[g], 1e-300)
     # A block's variance is linear x depth + quadratic x squares, after its values are multiplied by `scale`.
     linear, quadratic, scale = np.empty(genes, np.float32), np.empty(genes, np.float32), np.ones(genes)
-    unit, clip, slack = np.zeros(genes), np.float32(CLIP), np.float32(_SLACK * counts)
+    unit, clip, level, zero = np.zeros(genes), np.float32(CLIP), np.empty(genes, np.float32), np.float32(0)
     for k in range(groups):
         mean, blocks = means[k], starts[k + 1] - starts[k]
         for g in range(genes):
             scale[g] = 1.0 if counts else max(stats.dispersion[g], 1e-300) ** -0.5
             linear[g] = mean[g] if counts and mean[g] > 0 else 1.0
             quadratic[g] = stats.dispersion[g] * mean[g] ** 2 if counts else 0.0
+            level[g] = mean[g] if counts else 0.0
             running[g] = unit[g] = 0.0
         for b in range(starts[k], starts[k + 1]):
             row, result = sums[b, first : first + genes], out[b]
@@ -136,7 +140,10 @@ def _residuals(
             for g in range(genes):
                 inverse = np.float32(1) / np.sqrt(linear[g] * here32 + quadratic[g] * squares32)
                 r = np.float32((row[g] - mean[g] * here) * scale[g]) * inverse
-                r = max(min(r, clip + slack * inverse), -clip)
+                # Where even a count of 1 is clipped, a rare gene would be cut down to where it is detected, which
+                # follows depth. So the loss that is expected there is given back.
+                mu = level[g] * here32
+                r = max(min(r, clip), -clip) + mu * max(inverse - mu * inverse - clip, zero)
                 result[g] = r
                 running[g] += r
                 unit[g] += here32 * inverse

@@ -11,15 +11,14 @@ from napari_mmtest.screening.model._families import FAMILIES
 from napari_mmtest.screening.model._mixture import Histograms, fit
 from napari_mmtest.screening.model._residuals import Autocorrelation
 
-#: A pattern's patches are about this many times as wide as the Gaussian weights that match it best.
-_PATCH_PER_WIDTH = 2.0
-_EFFECT_SPOTS = 2  # The effect size is that of the mean of this many spots.
+_EFFECT_SPOTS = 4  # The effect size is that of the mean of this many spots.
 
 
 class MixtureModel(NamedTuple):
     family: str
     n: int  #: spots
     r: int  #: spots in a neighbourhood; n where every scale is tested
+    all_scales: bool
 
     @property
     def updates(self) -> int:
@@ -44,8 +43,9 @@ class SpatialEvidence(NamedTuple):
     def at_all_scales(cls, model: MixtureModel, series: list[Autocorrelation], tau: np.ndarray) -> "SpatialEvidence":
         """Let the updates part the two means by a factor of about 1 / p, whatever the gene's own variance."""
         share = np.minimum(np.array([found.score for found in series]) / model.updates, 1)
-        variance = np.minimum(series[0].variance, tau[0])
-        return cls(share * tau, variance, variance, np.where(variance > 0, _PATCH_PER_WIDTH * series[0].width, np.nan))
+        # Either estimate can overshoot: the first where deep spots hold the counts, the second where outliers do.
+        variance = np.minimum(series[0].variance, series[0].correlation * tau[0])
+        return cls(share * tau, variance, variance, np.where(variance > 0, series[0].size, np.nan))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class Scores:
 def score(model: MixtureModel, batch: Histograms, evidence: SpatialEvidence, stop: np.ndarray) -> Scores:
     """Fit every series of the batch."""
     family = FAMILIES[model.family]
-    statistics, phi = fit(family, batch, evidence.explained, model.updates, stop)
+    statistics, phi = fit(family, batch, evidence.explained, model.updates, model.all_scales, stop)
     blank = np.where(batch.tau[0] > 0, 1.0, np.nan)
     tau, spatial = batch.tau[0] * blank, evidence.beyond_chance
     # The spatial share of a count's variance keeps growing with abundance, as counting noise shrinks. Its share of the

@@ -137,7 +137,13 @@ def _first_moments(n: float, total: float, squares: float, row_squares: float) -
 def _null_moments(weights: sparse.csr_matrix, members: np.ndarray) -> tuple[float, ...]:
     """Return the fields of `NullMoments` for weights between blocks that hold these numbers of finest blocks."""
     n = members.sum()
-    total, squares, cubes = (members @ (weights.power(p) @ members) - n for p in (1, 2, 3))
+    rows, squares = weights @ members, members @ (weights.power(2) @ members) - n
+    total, mean, variance = _first_moments(n, members @ rows - n, squares, members @ (rows - 1) ** 2)
+    # Centring takes shift[a] + shift[b] from every weight, the zeros too.
+    shift, stored = rows / n - members @ rows / (2 * n**2), weights.tocoo()
+    taken = shift[stored.row] + shift[stored.col]
+    cubes = (members[stored.row] * members[stored.col]) @ ((stored.data - taken) ** 3 + taken**3)
+    cubes -= members @ (2 * n * shift**3 + 6 * (members @ shift) * shift**2 + (1 - 2 * shift) ** 3)
     # The traces of the first three powers of the centred weights, from those of the sparse ones.
     root = sparse.diags(np.sqrt(members))
     spread, u = root @ weights @ root, np.sqrt(members / n)
@@ -147,7 +153,6 @@ def _null_moments(weights: sparse.csr_matrix, members: np.ndarray) -> tuple[floa
     t2 = spread.power(2).sum() - 2 * b + a**2
     t3 = (spread @ spread).multiply(spread).sum() - 3 * c + 3 * a * b - a**3
     third = 8 * (t3 - 3 * t2 * t1 / (n - 1) + 2 * t1**3 / (n - 1) ** 2)
-    total, mean, variance = _first_moments(n, total, squares, members @ (weights @ members - 1) ** 2)
     return total, mean + n, variance, third, 4 * cubes  # `products` includes each block's own square.
 
 
@@ -209,7 +214,7 @@ def exact_products(
         batches = np.array_split(np.arange(len(own)), math.ceil(len(own) / min(256, own.batch())))
         widths = np.concatenate([np.partition(own.distances(rows), within, axis=1)[:, within] for rows in batches])
         widths = np.array([_above_zero(column) for column in widths.T])
-        sums = np.zeros((len(within), 4))
+        sums = np.zeros((len(within), 3))
         for rows in batches:
             squared = own.distances(rows) ** 2
             squared[np.arange(len(rows)), rows] = np.inf
@@ -218,12 +223,13 @@ def exact_products(
                 near = np.nonzero(scaled < _REACH)
                 weights = sparse.csr_matrix((_gaussian(scaled[near]), near), shape=scaled.shape)
                 products[scale] += (residuals[rows] * (weights @ residuals)).sum(axis=0)
-                powers = [(weights.data**p).sum() for p in (1, 2, 3)]
+                powers = [(weights.data**p).sum() for p in (1, 2)]
                 sums[scale] += *powers, (np.asarray(weights.sum(axis=1)) ** 2).sum()
             task.report(0.1 + 0.6 * (group.start + rows[-1]) / len(spots))
-        for scale, (total, squares, cubes, row_squares) in enumerate(sums):
+        for scale, (total, squares, row_squares) in enumerate(sums):
             total, mean, variance = _first_moments(len(own), total, squares, row_squares)
-            third = fast.moments.third[scale, g] * (variance / (fast.moments.variance[scale, g] or np.inf)) ** 1.5
-            for table, value in zip(moments, (total, mean, variance, third, 4 * cubes), strict=True):
+            size = (variance / (fast.moments.variance[scale, g] or np.inf)) ** 1.5
+            third, cubes = size * fast.moments.third[scale, g], size * fast.moments.cubes[scale, g]
+            for table, value in zip(moments, (total, mean, variance, third, cubes), strict=True):
                 table[scale, g] = value
     return products, moments
