@@ -1,10 +1,10 @@
-"""Speed, memory and accuracy of finding domains.
+"""Speed and memory of finding domains; domains_accuracy.py scores them.
 
-    python benchmarks/domains.py [--quick] [--data FOLDER] [--parts paper atlas response accuracy]
+    python benchmarks/domains.py [--quick] [--parts paper atlas response]
 
 `paper` races the test and the domains against scanpy at the paper's size. `atlas` runs a million cells and 200,000
 bins, and measures what learning on a sample loses. `response` measures stalls of the main thread and the time to
-cancel. `accuracy` compares domains with published annotations, and needs `--data`.
+cancel.
 """
 
 import argparse
@@ -15,7 +15,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from unittest.mock import patch
 
 import anndata as ad
@@ -29,10 +28,10 @@ import napari_mmtest as mm
 from napari_mmtest import domains
 from napari_mmtest._core.progress import Progress
 from napari_mmtest._core.tissue import Tissue
-from napari_mmtest.domains.clustering import _components, _space
+from napari_mmtest.domains.anatomy import _grow
+from napari_mmtest.domains.clustering import _components
 
 SEED = 0
-ANNOTATED = {"dlpfc_4slices": "stack", "starmap_mpfc": "separate", "her2st_H": "separate", "heart_3d": "stack"}
 
 
 @dataclass(frozen=True)
@@ -83,9 +82,8 @@ def paper(quick: bool) -> None:
     import scanpy as sc
 
     def ours(adata: ad.AnnData) -> None:
-        mm.mm_test(adata)
-        adata.var["mm_selected"] = True
-        mm.find_domains(adata)
+        mm.mm_test(adata, beta="all")
+        mm.find_domains(adata, method="auto")
 
     def theirs(adata: ad.AnnData) -> None:
         sc.pp.normalize_total(adata)
@@ -102,33 +100,38 @@ def paper(quick: bool) -> None:
         extra = extra @ sparse.diags((~adata.var["true_spatial"]).to_numpy(np.float32))
         adata.X = sparse.csr_matrix(adata.X + extra)
         adata.X.sort_indices()
-    print(f"\n{adata.n_obs:,} x {adata.n_vars:,}, {adata.X.nnz / 1e6:.0f} million non-zeros, every gene clustered")
+    print(f"\n{adata.n_obs:,} x {adata.n_vars:,}, {adata.X.nnz / 1e6:.0f} million non-zeros")
     ours(brain(1_000, 1_200))
     mine = timed(partial(ours, adata))
-    print(f"  test and domains {mine}, ARI {ari(adata.obs['domain'], adata.obs['true_domain']):.2f}")
+    found = ari(adata.obs["domain"], adata.obs["true_domain"])
+    print(f"  test and domains {mine}, {adata.var['mm_selected'].sum():,} genes selected, ARI {found:.2f}")
+    tree = domains.DomainTree.from_arrays(adata.uns["mm_domains"]["tree"])
+    moves = [timed(lambda n=n: (tree.labels(n), tree.colors(n), tree.confidence(n))) for n in range(1, tree.finest + 1)]
+    print(f"  another level of detail {max(move.wall for move in moves):.3f} s at most")
     if not quick:  # scanpy's own compilation takes most of a minute, and is not counted.
         theirs(brain(1_000, 100))
         copy = adata.copy()
         other = timed(partial(theirs, copy))
         found = ari(copy.obs["leiden"], copy.obs["true_domain"])
         print(f"  scanpy {other}, ARI {found:.2f}: {other.wall / mine.wall:.1f} times as long")
+        print(f"  by processor time, {other.processor / mine.processor:.1f} times")
     tissue, genes, cache = Tissue.from_adata(adata), np.arange(adata.n_vars), domains.Cache()
     first, again = (
         timed(partial(domains.cluster, tissue, genes, domains.DomainSettings(resolution=r), cache=cache))
         for r in (1.4, 1)
     )
-    print(f"  clustering {first}, then a new resolution {again}")
+    print(f"  Louvain on all genes {first}, then a new resolution {again}")
 
 
 def atlas(quick: bool) -> None:
     sizes = [(3_000, 200, 1.0)] if quick else [(100_000, 500, 1.0), (1_000_000, 500, 1.0), (200_000, 18_000, 0.08)]
-    mm.find_domains(brain(1_000, 1_200))
+    mm.find_domains(brain(1_000, 1_200), method="auto")
     print()
     for size in sizes:
         adata = brain(*size)
         matrix = (adata.X.data.nbytes + adata.X.indices.nbytes) / 1e9
         with peak_memory() as peak:
-            took = timed(partial(mm.find_domains, adata))
+            took = timed(partial(mm.find_domains, adata, method="auto"))
         print(
             f"{adata.n_obs:,} x {adata.n_vars:,}: {took}, peak {peak[1] / 1e9:.2f} GB with the matrix's {matrix:.2f} "
             f"(allowed {2 * matrix + 1.5:.2f}), ARI {ari(adata.obs['domain'], adata.obs['true_domain']):.2f}"
@@ -138,11 +141,11 @@ def atlas(quick: bool) -> None:
         del adata
 
 
-def agreement(adata: ad.AnnData, learnt: int, seed: int = SEED) -> float:
+def agreement(adata: ad.AnnData, learnt: int) -> float:
     """Compare the present domains with those learnt on so many spots."""
     other = adata.copy()
-    with patch.object(_space, "MOST_LEARNT", learnt), patch.object(_components, "MOST_SPOTS", learnt):
-        mm.find_domains(other, seed=seed)
+    with patch.object(_grow, "MOST_MERGED", learnt), patch.object(_components, "MOST_SPOTS", learnt):
+        mm.find_domains(other, method="auto")
     return ari(adata.obs["domain"], other.obs["domain"])
 
 
@@ -175,6 +178,7 @@ def response(quick: bool) -> None:
         tissue, genes, truth = Tissue.from_adata(adata), np.arange(n_genes), adata.obs["true_domain"]
         refined = domains.DomainSettings("kmeans", n_domains=17, smoothing=0.5, remove_slice_shifts=True)
         jobs = {
+            "automatic": partial(domains.cluster, tissue, genes, domains.DomainSettings("auto")),
             "Louvain": partial(domains.cluster, tissue, genes, domains.DomainSettings()),
             "k-means, refined": partial(domains.cluster, tissue, genes, refined),
             "profile": partial(domains.profile, tissue, truth.cat.codes.to_numpy()),
@@ -191,47 +195,15 @@ def response(quick: bool) -> None:
             print(f"  {name:20}{took:9.2f}{stall:9.2f}{silence:9.2f}{late:9.2f}")
 
 
-def accuracy(folder: Path) -> None:
-    print(f"\n{'ARI, k-means, 7 domains':26}{'genes':>7}{'plain':>16}{'smoothing 0.8':>16}{'and no shifts':>16}")
-    for name, slices in ANNOTATED.items():
-        adata = ad.read_h5ad(folder / "h5ad" / f"{name}.h5ad")
-        mm.mm_test(adata, slices=slices)
-        cells = ""
-        for smoothing, shifts in ((0.0, False), (0.8, False), (0.8, True)):
-            found = []
-            for seed in range(5):
-                options = {"smoothing": smoothing, "remove_slice_shifts": shifts, "seed": seed}
-                mm.find_domains(adata, method="kmeans", n_domains=7, **options)
-                found.append(ari(adata.obs["domain"], adata.obs["annotation"]))
-            cells += f"{min(found):.2f} to {max(found):.2f}".rjust(16)
-        print(f"  {name:24}{adata.var['mm_selected'].sum():7,}{cells}")
-
-    adata = ad.read_h5ad(folder / "h5ad" / "dlpfc_4slices.h5ad")
-    mm.mm_test(adata)
-    mm.find_domains(adata)
-    print(
-        f"dlpfc_4slices, Louvain on all spots: ARI {agreement(adata, adata.n_obs // 4):.2f} with learning on a "
-        f"quarter, {agreement(adata, adata.n_obs, SEED + 1):.2f} with another seed on all"
-    )
-
-
 def main() -> None:
     parts = {"paper": paper, "atlas": atlas, "response": response}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--quick", action="store_true", help="small sizes, without scanpy's run or UMAP")
-    parser.add_argument("--data", type=Path, help="the folder of published data sets, which holds h5ad/")
-    parser.add_argument(
-        "--parts", nargs="+", choices=[*parts, "accuracy"], default=["atlas", "response", "paper", "accuracy"]
-    )
+    parser.add_argument("--parts", nargs="+", choices=list(parts), default=["atlas", "response", "paper"])
     options = parser.parse_args()
     warnings.simplefilter("ignore", FutureWarning)
     for name in options.parts:
-        if name != "accuracy":
-            parts[name](options.quick)
-        elif options.data:
-            accuracy(options.data)
-        else:
-            print("\nAccuracy on published data is skipped: give --data.")
+        parts[name](options.quick)
 
 
 if __name__ == "__main__":

@@ -8,15 +8,18 @@ from scipy import sparse
 from sklearn.metrics import adjusted_rand_score
 
 import napari_mmtest as mm
+from napari_mmtest._core.cache import Cache
 from napari_mmtest._core.progress import silent
 from napari_mmtest._core.threads import on_one_core
 from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.domains import (
-    Cache,
     DomainSettings,
+    DomainTree,
     _values,
     cluster,
     embed,
+    made_from,
+    profile,
     split,
 )
 from napari_mmtest.domains.clustering import _components, _neighbours, _space
@@ -234,6 +237,69 @@ def test_find_domains_follows_the_family_and_slice_mode_of_the_test(brain, famil
     np.testing.assert_array_equal(adata.obs["domain"].cat.codes, expected)
 
 
+def test_a_column_of_the_users_is_kept_and_our_own_is_replaced(brain):
+    adata = brain.copy()
+    adata.obs["domain"], adata.uns["domain_colors"] = adata.obs["true_domain"], ["#123456"]
+    mm.find_domains(adata)
+    mm.find_domains(adata, method="auto", n_domains=3)
+    assert adata.obs["domain_before"].equals(adata.obs["true_domain"])
+    assert adata.uns["domain_before_colors"] == ["#123456"]
+    assert "domain_before_2" not in adata.obs
+
+    adata.obs["domain"] = renamed = adata.obs["domain"].cat.rename_categories({"1": "cortex"})
+    mm.find_domains(adata, method="auto", n_domains=3)
+    assert adata.obs["domain_before"].equals(adata.obs["true_domain"])
+    assert adata.obs["domain_before_2"].equals(renamed)
+
+
+def test_another_key_leaves_the_main_result_whole_and_the_tree_can_be_saved(brain, tmp_path):
+    adata = brain.copy()
+    mm.find_domains(adata)
+    main = adata.obs["domain"].copy()
+    mm.find_domains(adata, method="auto", n_domains=4, key_added="coarse")
+    adata.write_h5ad(tmp_path / "saved.h5ad")
+    saved = ad.read_h5ad(tmp_path / "saved.h5ad")
+    assert saved.obs["domain"].equals(main)
+    assert saved.uns["mm_domains"]["method"] == "louvain"
+    tree = DomainTree.from_arrays(saved.uns["mm_domains_coarse"]["tree"])
+    np.testing.assert_array_equal(saved.obs["coarse"].cat.codes, tree.labels(4))
+    np.testing.assert_array_equal(saved.obs["coarse_confidence"], tree.confidence(4))
+    assert list(saved.uns["coarse_colors"]) == tree.colors(4)
+
+
+def test_the_record_tells_which_test_and_genes_the_domains_came_from(brain, tissue, genes):
+    adata = brain.copy()
+    mm.find_domains(adata, exclude_genes=adata.var_names[genes[:100]], top_genes=50)
+    record = adata.uns["mm_domains"]
+    np.testing.assert_array_equal(
+        adata.obs["domain"].cat.codes, cluster(tissue, genes[100:150], DomainSettings()).labels
+    )
+    assert list(record["excluded_genes"]) == list(adata.var_names[genes[:100]])
+    assert record["made_from"] == made_from(adata.var)
+    adata.var["mm_selected"] = np.roll(adata.var["mm_selected"], 1)
+    assert record["made_from"] != made_from(adata.var)
+
+
+def test_the_depth_of_the_test_is_divided_by_unless_it_used_totals(brain, tissue, genes):
+    depth = np.random.default_rng(0).lognormal(0, 1, brain.n_obs)
+    for adjust, used in ((True, depth), ("total", None)):
+        adata = brain.copy()
+        adata.obs["mm_depth"], adata.uns["mm_test"] = depth, {"adjust_depth": adjust}
+        mm.find_domains(adata)
+        expected = cluster(replace(tissue, depth=used), genes, DomainSettings()).labels
+        np.testing.assert_array_equal(adata.obs["domain"].cat.codes, expected)
+    means = profile(replace(tissue, depth=depth), np.zeros(brain.n_obs, int)).mean[0]
+    np.testing.assert_allclose(means, (brain.X.toarray() * (depth.mean() / depth)[:, None]).mean(axis=0), rtol=1e-5)
+
+
+def test_counts_restored_from_their_logarithms_are_counts(brain):
+    adata = brain.copy()
+    adata.X.data = np.expm1(np.log1p(adata.X.data.astype(np.float32)))
+    assert (adata.X.data % 1).any()
+    mm.find_domains(adata)
+    assert adjusted_rand_score(adata.obs["domain"], adata.obs["true_domain"]) > 0.85
+
+
 def test_spots_without_counts_still_get_a_domain(brain):
     adata = brain.copy()
     adata.X.data[: adata.X.indptr[3]] = 0
@@ -255,6 +321,9 @@ def test_spots_without_counts_still_get_a_domain(brain):
         ({"n_domains": 5_000}, "Ask for fewer"),
         ({"top_genes": 0}, "at least 1"),
         ({"seed": -1}, "at least 0"),
+        ({"key_added": "slice"}, "holds the slices"),
+        ({"key_added": ""}, "a name for the column"),
+        ({"exclude_genes": ["absent"]}, "not in var_names"),
         ({"layer": "absent"}, "no layer"),
     ],
 )

@@ -71,3 +71,10 @@ def test_a_script_needs_no_main_guard_and_leaves_no_process_or_heavy_import(tmp_
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
     assert not psutil.pid_exists(int(done.stdout))
+
+
+def test_the_process_is_not_given_stdin(worker, monkeypatch):
+    given, start = {}, subprocess.Popen
+    monkeypatch.setattr(subprocess, "Popen", lambda *args, **kwargs: given.update(kwargs) or start(*args, **kwargs))
+    assert triangles(worker) == [0, 0, 0, 1, 1, 1]
+    assert given["stdin"] == subprocess.DEVNULL

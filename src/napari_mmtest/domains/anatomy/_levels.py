@@ -15,13 +15,13 @@ START_GROUPS = 32
 #: Two domains stay apart if merging them would lose this share of the differences among all groups...
 LEAST_SHARE = 0.05
 #: ...or if all domains are this many standard deviations apart in the spots' own values...
-DISTINCT = 4.0
+DISTINCT = 4.5
 #: ...or this many times as far as the closest ones of finer levels are, which then only cut noise.
 ABOVE_FINER = 2.0
 #: Merging two distinct groups counts as this many times as costly, so that pieces of one region go first.
-RELUCTANCE = 3.0
+RELUCTANCE = 10.0
 #: Updates of the mixture after each merge: with the smoothed view, and then without.
-STEPS = 2
+STEPS = 3
 SHARP_STEPS = 2
 
 _SPOTS_PER_GROUP = 10
@@ -56,7 +56,9 @@ def merge_down(mixture: PottsMixture, metric: np.ndarray, progress: Progress) ->
             return memberships
         own = mixture.own_gaussians(memberships)
         apart = own.separations()
-        cost, a, b = cheapest_merge(own.means @ metric, own.sizes, np.where(apart > DISTINCT, RELUCTANCE, 1))
+        # A group with fewer spots than dimensions can look distinct by chance.
+        distinct = (apart > DISTINCT) & (np.minimum.outer(own.sizes, own.sizes) > own.means.shape[1])
+        cost, a, b = cheapest_merge(own.means @ metric, own.sizes, np.where(distinct, RELUCTANCE, 1))
         labels = memberships.argmax(axis=1).astype(np.uint8)
         levels.append(Level(labels, mixture.smoothed_gaussians(memberships), own, cost, float(apart.min())))
         memberships[:, a] += memberships[:, b]

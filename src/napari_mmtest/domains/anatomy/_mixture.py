@@ -12,7 +12,7 @@ POTTS = 5.0
 #: How far the smoothed view's covariance is drawn towards a sphere. Smoothing makes its narrow directions too narrow.
 SHRINKAGE = 0.5
 #: When borders are sharpened, a spot's own values count at least this much, however little they are trusted.
-LEAST_TRUST = 0.3
+LEAST_TRUST = 0.25
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ ROUNDS = (0, 1, 2, 4, 8, 16)
 #: Tissue has structure if neighbours agree this many times as well as they do with the spots shuffled.
 ABOVE_SHUFFLED = 1.5
 #: The radius of the half sphere on which the smoothed view lies, in units of the spots' spread.
-SPHERE_RADIUS = 1.0
+SPHERE_RADIUS = 0.5
 
 _SPOTS_PER_DIMENSION = 8
 _MOST_MEASURED = 50_000
