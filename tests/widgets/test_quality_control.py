@@ -113,10 +113,10 @@ def test_distant_pieces_can_be_joined(window):
     adata.obsm["spatial"][576:, 0] += 100
     del adata.obs["slice"]
     window.show(opened(adata[on_tissue].copy()))
-    pieces = window.tab("Data").pieces.controls["pieces"]
+    pieces = window.tab("Data").main_choices.controls["pieces"]
     assert pieces.visible and len(window.state.stack.slices) == 2 and window.state.test.slices == "separate"
     pieces.value = "join"
     window.settle()
     assert len(window.state.stack.slices) == 1
     window.click(window.panel.undo)
-    assert len(window.state.stack.slices) == 2 and window.panel.data.pieces.controls["pieces"].value == "split"
+    assert len(window.state.stack.slices) == 2 and window.panel.data.main_choices.controls["pieces"].value == "split"

@@ -14,7 +14,7 @@ from studies import analysed, opened, small_brain
 
 from napari_mmtest._core.progress import silent
 from napari_mmtest.layers import napari_internals
-from napari_mmtest.study import analysis, curation, opening, recovery
+from napari_mmtest.study import analysis, curation, opening, pipeline, recovery
 from napari_mmtest.widgets import show_panel
 
 
@@ -32,13 +32,14 @@ class Gate:
                 progress(0.25, "held")
             return run_test(state, progress)
 
-        monkeypatch.setattr(analysis, "run_test", held)
+        monkeypatch.setitem(vars(pipeline.TEST), "work", held)
 
 
 @pytest.fixture
 def running(window, monkeypatch):
     window.gate = Gate(monkeypatch)
     window.show(opened(small_brain()))
+    window.tab("Genes")
     window.click(window.panel.run, settle=False)
     window.wait(window.gate.entered.is_set)
     return window
@@ -131,7 +132,7 @@ from napari_mmtest.study import analysis
                 session.study.set_stack(session.state.stack.thinned(4), "choosing slices")
                 viewer.close()
 
-        analysis.run_test = endless
+        vars(pipeline.TEST)["work"] = endless
         viewer = napari.Viewer()
         session = show_panel(viewer).session
         session.documents.open_sample("simulated_brain", run=True)
@@ -226,10 +227,9 @@ def test_the_data_tab_corrects_guesses_and_moves_slices(window, tmp_path):
     window.type(slices.spacing, "1,000")
     assert "not a plain number" in window.message and slices.spacing.value == "12.5"
 
-    window.click(tab.how_read.heading)
-    tab.reading.controls["unit"].value = "unknown"
+    tab.main_choices.controls["unit"].value = "unknown"
     window.settle()
-    assert "not known" in tab.summary.text() and "meter" not in str(window.viewer.layers[0].units)
+    assert window.state.source.unit is None and "meter" not in str(window.viewer.layers[0].units)
     (tmp_path / "labels.csv").write_text(
         "spot,region\n"
         + "".join(f"{name},left\n" for name in small_brain().obs_names[:1200])

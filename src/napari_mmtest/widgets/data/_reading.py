@@ -1,6 +1,5 @@
 """Each guess that was made in reading the data, as a drop-down to correct it."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,17 +10,18 @@ from napari_mmtest.widgets.session._session import Session
 
 
 class ReadChoices(Pane):
-    def __init__(self, session: Session, shows: Callable[[str], bool]) -> None:
-        """`shows` picks the guesses by the name of their reading option."""
+    def __init__(self, session: Session, *, in_sight: bool) -> None:
+        """Show the few guesses that stay `in_sight`, or else all the others."""
         super().__init__(session)
-        self._shows = shows
+        self._in_sight = in_sight
         self.controls: dict[str, Any] = {}
         self._choices: Any = None
         self._body = boxed(column())
         self.setLayout(column(self._body))
 
     def show_state(self, state: State) -> None:
-        choices = [choice for choice in state.dataset.choices if self._shows(choice.field)]
+        prominent = {"pieces"} if state.dataset.microns_per_unit and state.dataset.unit == "px" else {"pieces", "unit"}
+        choices = [choice for choice in state.dataset.choices if (choice.field in prominent) == self._in_sight]
         if choices != self._choices:
             self._choices = choices
             self.controls = {

@@ -19,7 +19,6 @@ _DATA_FILES = (
     "Spatial data (*.h5ad *.h5 *.csv *.tsv *.txt *.gz *.xlsx *.gem *.mtx *.parquet *.zip *.rds *.rda *.gef *.loom)"
 )
 _REAL_SAMPLE = "st_mouse_brain"
-_UNITS = {None: "The unit of length is not known: set it under More.", "px": "Positions are in pixels."}
 _LABEL_FILES = "Tables (*.csv *.tsv *.txt *.gz *.xlsx *.gtf *.gff *.gff3)"
 _NOTES_IN_SIGHT = 200  # letters; further notes go under More
 
@@ -70,8 +69,8 @@ class DataTab(Pane):
         self.name, self.summary = Text(tone="strong"), Text()
         self.warnings, self.notes = Text(tone="warning"), Text(tone="muted")
         self.more_notes = Text(tone="muted")
-        self.pieces = ReadChoices(session, lambda option: option == "pieces")
-        self.reading = ReadChoices(session, lambda option: option != "pieces")
+        self.main_choices = ReadChoices(session, in_sight=True)
+        self.reading = ReadChoices(session, in_sight=False)
         self.add_labels = self.button(
             "Add labels or gene symbols…",
             "Add a table of spot labels, such as a pathologist's, or of gene ids and symbols. You can also drop it.",
@@ -94,7 +93,14 @@ class DataTab(Pane):
             self.pages.addTab(page, title)
         self.pages.tabBarClicked.connect(self.handler(self._on_page))
         details = column(
-            self.name, self.summary, self.warnings, self.notes, self.how_read, self.pieces, self._margin, self.pages
+            self.name,
+            self.summary,
+            self.warnings,
+            self.notes,
+            self.main_choices,
+            self.how_read,
+            self._margin,
+            self.pages,
         )
         details.setStretchFactor(self.pages, 1)
         self._details = boxed(details)
@@ -118,8 +124,8 @@ class DataTab(Pane):
         self._details.show()
         dataset, unit = state.dataset, state.source.unit
         self.name.say(state.source.name)
-        units = _UNITS.get(unit, f"Lengths are in {unit}.")
-        self.summary.say(f"{wording.contents(state)}. Format: {dataset.format}. {units}")
+        units = f" Lengths are in {unit}." if unit != dataset.unit else ""
+        self.summary.say(f"{wording.contents(state)}. Format: {dataset.format}.{units}")
         self.warnings.say("\n".join(note.text for note in dataset.notes if note.warning))
         notes = [note.text for note in dataset.notes if not note.warning]
         in_sight = max(1, sum(length <= _NOTES_IN_SIGHT for length in accumulate(map(len, notes))))

@@ -11,7 +11,7 @@ from qtpy.QtCore import QObject
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress
 from napari_mmtest.layers import napari_internals
-from napari_mmtest.study import Ambiguous, Camera, ReadOptions, State, opening, recovery, save_study
+from napari_mmtest.study import COUNTS, Ambiguous, Camera, ReadOptions, State, opening, recovery, save_study
 from napari_mmtest.widgets.session._context import SessionContext
 from napari_mmtest.widgets.session._runs import Runs
 from napari_mmtest.widgets.session._unsaved import UnsavedWork
@@ -53,7 +53,9 @@ class Documents(QObject):
             return opening.open_files(paths, options, progress), False
 
         def done(result: tuple[State, bool]) -> None:
-            self._continue_with(result[0], f"adding {paths[0].name}") if result[1] else self.begin(result[0])
+            self._continue_with(result[0], f"adding {paths[0].name}") if result[1] else self.begin(
+                _first_colours(result[0])
+            )
             if run:
                 self._runs.run_what_is_due()
 
@@ -188,3 +190,11 @@ class Documents(QObject):
             self._session.notices.say(
                 " ".join(n.text for n in news), "warning" if any(n.warning for n in news) else "plain"
             )
+
+
+def _first_colours(state: State) -> State:
+    """Colour a lone slice of new data by its counts: by slice it would be all of one colour."""
+    new = state.tested is None and state.dataset.format != "saved study"
+    if new and len(state.stack.slices) == 1 and COUNTS in state.measures():
+        return replace(state, view=state.view.by_column(COUNTS))
+    return state
