@@ -217,3 +217,8 @@ def test_a_format_1_study_keeps_the_spots_and_slices_that_it_was_made_on(tmp_pat
 def test_a_few_cells_from_each_of_many_fields_are_one_slice():
     parts = [scattered(k, 3, (k % 8 * 200, k // 8 * 200)) for k in range(64)]
     assert sizes(opened(made(parts, fov=list(range(64))))) == [192]
+
+
+def test_many_shuffled_sections_come_apart_though_no_near_neighbour_is_of_the_same_one():
+    parts = [cells(seed) for seed in range(9)]
+    assert sizes(opened(made(parts, shuffle=True, run=list(range(9))))) == lengths(parts)

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
+from scipy.special import pdtr
 
 _MOST_SPOTS = 50_000
 _NEIGHBOURS = 8
@@ -73,12 +74,16 @@ class NeighbourSample:
     def colliding(self, groups: np.ndarray) -> bool:
         """Whether spots keep their distance within a group and not between groups, which no one section allows.
 
-        The closest pairs are then of two groups, far more often than pairs that are a little further apart.
+        The closest pairs are then of two groups, far more often than chance would have it.
         """
         divided = self._divided(groups)
         distances, (_, foreign) = self._graph[0][divided], self._foreign(groups)
         closest = np.argsort(distances[:, 1], kind="stable")[: min(600, len(distances) // 4)]
         if not len(closest) or np.median(distances[closest, 1]) > 0.6 * np.median(distances[:, 3]):
             return False
-        expected = (~foreign[closest, 2:]).mean() * len(closest) / 2  # Each pair is met from both of its ends.
-        return bool(expected >= 7 and np.count_nonzero(~foreign[closest, 0]) / 2 < expected / 10)
+        spots = pd.DataFrame({"plane": self._planes[self._rows], "group": groups[self._rows], "one": 1})[divided]
+        of_group, of_plane = (spots.groupby(by)["one"].transform("size") for by in (["plane", "group"], "plane"))
+        chance = ((of_group - 1) / (of_plane - 1)).to_numpy()[closest]
+        expected = max(chance.sum(), (~foreign[closest, 2:]).mean() * len(closest)) / 2  # A pair has two ends.
+        observed = np.count_nonzero(~foreign[closest, 0]) / 2
+        return bool(observed < expected / 4 and pdtr(np.ceil(observed), expected) < 1e-3)
