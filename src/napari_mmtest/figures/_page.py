@@ -93,9 +93,6 @@ class Page:
         return width, height
 
 
-Panel = FigurePanel
-
-
 def check_panel_count(count: int) -> None:
     if not 0 < count <= MAX_PANELS:
         raise InputError(f"A figure takes 1 to {MAX_PANELS} panels, and this would have {count:,}. Show more or fewer.")

@@ -75,7 +75,8 @@ class LayerManager:
                 self.clear()
             self.scene = scene
             self.put_axes_in_order()
-            self._set_flat(scene.flat)
+            if not scene.flat:
+                self._set_flat(False)
             wanted: dict[str, tuple[Callable[[Scene], Any], Scene]] = {"spots": (partial(SpotsLayer, name), scene)}
             for i, method in enumerate(methods):
                 wanted[f"method {i}"] = partial(SpotsLayer, method.title, most=_MOST_A_METHOD, specks=True), method
@@ -91,6 +92,8 @@ class LayerManager:
                     self._remove(role)
                 else:
                     part.update(wanted[role][1], hurried)
+            if scene.flat:  # Only once the spots are flat, or napari would show a slider for z and shrink the canvas.
+                self._set_flat(True)
             missing = [role for role in wanted if role not in self._parts]
             if missing:
                 make, its_scene = wanted[missing[0]]

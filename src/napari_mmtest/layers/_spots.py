@@ -74,7 +74,7 @@ class SpotsLayer:
             self.rows,
             size=sizes,
             face_color=colors,
-            border_color=_rims(colors),
+            border_color=_rims(scene, colors),
             border_width=_RIM_WIDTH,
             blending="translucent",
         )
@@ -88,7 +88,7 @@ class SpotsLayer:
             layer.data = scene.positions[rows, ::-1]
         if not len(rows):
             return
-        recolor_points(layer, colors, _rims(colors))
+        recolor_points(layer, colors, _rims(scene, colors))
         if np.array_equal(layer.size, sizes):
             layer.events.face_color()
         else:
@@ -113,8 +113,8 @@ class SpotsLayer:
         return sizes, colors.astype(np.float32) / 255
 
 
-def _rims(colors: np.ndarray) -> np.ndarray:
-    return colors * np.array([_RIM, _RIM, _RIM, 1], np.float32)
+def _rims(scene: Scene, colors: np.ndarray) -> np.ndarray:
+    return colors * np.array([_RIM, _RIM, _RIM, 1], np.float32) if scene.rims else colors
 
 
 class GhostLayer:

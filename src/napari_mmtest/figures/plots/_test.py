@@ -89,10 +89,10 @@ def knockoffs(chart: Chart, state: State) -> Pick:
             size=0.92 * em,
         )
     x = -1.1 * em
-    for words, color in (("Knockoffs", ORANGE), ("Other genes", GREY), (f"Selected ({chosen.sum():,})", BLUE)):
-        x -= text_width(words, 0.92 * em)
+    for caption, color in (("Knockoffs", ORANGE), ("Other genes", GREY), (f"Selected ({chosen.sum():,})", BLUE)):
+        x -= text_width(caption, 0.92 * em)
         y = chart.top + 0.8 * em
-        chart.corner.text(x, y, words, size=0.92 * em)
+        chart.corner.text(x, y, caption, size=0.92 * em)
         thickness = (0.15 if color == ORANGE else 0.7) * em
         chart.corner.line([(x - 1.2 * em, y), (x - 0.4 * em, y)], thickness, color + ("8c" if color == GREY else ""))
         x -= 2.2 * em

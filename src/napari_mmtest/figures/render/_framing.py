@@ -32,9 +32,6 @@ class ViewBox:
         return np.array([self.x + self.width / 2, self.y + self.height / 2])
 
 
-Box = ViewBox
-
-
 def facing(panel: FigurePanel) -> Camera:
     """Return the panel's camera, turned to the front if the scene is flat."""
     camera, front = panel.camera, CAMERAS["front"]

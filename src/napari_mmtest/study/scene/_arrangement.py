@@ -12,7 +12,9 @@ from napari_mmtest.study.view._view import View
 
 _TILE_GAP = 1.14
 _SPREAD_GAP = 1.15  # in slice widths: at this, the oblique view shows the slices clear of one another
-_DEEPEST_SPREAD = 9.0
+#: Slices overlap like fanned cards where the stack would be deeper than both so many slice widths and so many spots.
+#: Each would else be tiny; but coarse slices, which do not read as sheets, would merge.
+_DEEPEST_IN_WIDTHS, _DEEPEST_IN_SPOTS = 4.8, 200
 _IMAGE_MARGIN = 0.06
 
 
@@ -59,8 +61,9 @@ def _arrange(stacked: StackedData, view: View) -> SliceArrangement:
     if flat:
         positions[:, 2] = 0
     elif view.spread and len(slices) > 1:
-        width = np.median(slice_sizes(stacked)[:, 0]) * stacked.source.scale
-        gap = width * min(_SPREAD_GAP, _DEEPEST_SPREAD / (len(slices) - 1))
+        width = np.median(slice_sizes(stacked)[:, 0])
+        deepest = max(_DEEPEST_IN_WIDTHS * width, _DEEPEST_IN_SPOTS * stacked.source.spacing)
+        gap = min(_SPREAD_GAP * width, deepest / (len(slices) - 1)) * stacked.source.scale
         within = stacked.positions[:, 2] - np.array([piece.z for piece in slices])[stacked.places]
         positions[:, 2] = stacked.places * gap + within * stacked.source.scale
         for place in np.unique(stacked.places[shown]):

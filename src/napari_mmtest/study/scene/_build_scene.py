@@ -31,6 +31,8 @@ MARKED_COLOR = "#ff2d3d"
 _OVER_IMAGE = 0.72  # spots shrink over a photograph, so that it shows between them
 _IN_SURFACE = 0.42  # and more so inside a surface, whose shape they would hide
 _SPOT = 0.95
+_CLOSED = 1.3  # small spots close their gaps, which would shimmer and let the next slice show through
+_MANY_ACROSS = 140
 _SHORT_TITLES = {"hvg": "HVG"}  # a long caption would lose its number at the edge of its panel
 
 
@@ -66,7 +68,9 @@ def scene_of(state: State, view: View | None = None, *, marked: np.ndarray | Non
     # A photograph is not cut, and would cover the cut face.
     photos = arrangement.photos if view.images and section is None else ()
     surfaces = () if picking else meshes_of(state, view, groups, colored, section)
-    share = _IN_SURFACE if surfaces else _OVER_IMAGE if photos else _SPOT
+    across = np.ptp(arrangement.bounds, axis=0) @ np.abs(CAMERAS["oblique" if view.spread else "front"].basis()[0])
+    closed = (view.spread or view.layout == "side_by_side") and not photos and across > _MANY_ACROSS * spot_width
+    share = _IN_SURFACE if surfaces else _OVER_IMAGE if photos else _CLOSED if closed else _SPOT
     to_scale = view.z_stretch == 1 and not view.spread and state.stack.depth_from != "guess"
     return Scene(
         positions=arrangement.positions,
@@ -80,6 +84,7 @@ def scene_of(state: State, view: View | None = None, *, marked: np.ndarray | Non
         if _is_one_of_many(state, view)
         else source.name,
         unit=source.unit,
+        rims=not closed,
         flat=arrangement.flat,
         true_depth=arrangement.flat or to_scale,
         y_up=view.y_up,
@@ -95,8 +100,9 @@ def scene_of(state: State, view: View | None = None, *, marked: np.ndarray | Non
 def is_spread(state: State, view: View | None = None) -> bool:
     """Whether the slices are drawn apart. A cut or a surface needs them together, as one tissue."""
     view = view or state.view
+    several = len(state.stack.included) > 1
     surfaced = has_level_surface(state, view) or (view.surfaces - view.hidden and not why_no_surface(state, view))
-    return view.spread and view.layout == "stack" and view.plane is None and not view.cut and not surfaced
+    return view.spread and several and view.layout == "stack" and view.plane is None and not view.cut and not surfaced
 
 
 def shown_surfaces(state: State, progress: Progress = silent) -> list[Mesh]:

@@ -113,7 +113,7 @@ def coloring(state: State, view: View, groups: Groups, level: float | None = Non
     share = np.where(known, (series.values - low) / (high - low), 0)
     colors = _look_up(table, np.clip(share * 256, 0, 255).astype(np.intp))
     passing = known & (share >= view.hide_below) if view.hide_below else known
-    bar = ColorBar(series.title, series.label, view.colormap, low, high)
+    bar = ColorBar(series.title, series.label, view.colormap, low, high, clipped=(low, high) != series.limits)
     if level is None:
         return Coloring(colors, bar, passing)
     color = "#" + table[min(int(level * 256), 255), :3].tobytes().hex()

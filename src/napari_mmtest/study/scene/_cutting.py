@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_mmtest.study.model._stacked import StackedData
 from napari_mmtest.study.scene._arrangement import SliceArrangement
-from napari_mmtest.study.view._scene import Camera, Section, Vector
+from napari_mmtest.study.view._scene import Camera, CutSection, Vector
 from napari_mmtest.study.view._view import CutPlane, View
 
 _CORNERS = np.array(list(product((-0.5, 0.5), repeat=3)))
@@ -24,7 +24,7 @@ def wedge(stacked: StackedData, share: float) -> np.ndarray:
 
 def cut_by_plane(
     stacked: StackedData, arrangement: SliceArrangement, view: View, diameter: float
-) -> tuple[Section, np.ndarray]:
+) -> tuple[CutSection, np.ndarray]:
     """Place `view.plane` in the scene, and mark the spots that it keeps. A slab always holds some."""
     plane, (low, high) = view.plane, arrangement.bounds
     assert plane is not None
@@ -43,17 +43,17 @@ def cut_by_plane(
         near, far = at + half, at - half
     outline = middle + _outline(size + 2 * diameter, normal, at)
     shift = float(middle @ normal)
-    section = Section(normal, far + shift, near + shift, outline, travel, axes)
+    section = CutSection(normal, far + shift, near + shift, outline, travel, axes)
     return section, (along >= far) & (along <= near)
 
 
-def tilted(plane: CutPlane, section: Section, normal: np.ndarray) -> CutPlane:
+def tilted(plane: CutPlane, section: CutSection, normal: np.ndarray) -> CutPlane:
     """Return the plane turned to have this normal in the scene."""
     x, y, z = normal * section.axes / np.linalg.norm(normal * section.axes)
     return replace(plane, normal=(float(x), float(y), float(z)))
 
 
-def face_on(section: Section) -> Camera:
+def face_on(section: CutSection) -> Camera:
     """Return the view straight at the cut face, upright where the plane allows it."""
     x, y, z = -section.normal
     up: Vector = (0, -1, 0) if abs(y) < 0.95 else (0, 0, 1)

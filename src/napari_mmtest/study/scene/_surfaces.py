@@ -14,7 +14,7 @@ from napari_mmtest.study.model._state import State
 from napari_mmtest.study.scene._arrangement import displayed
 from napari_mmtest.study.scene._coloring import Coloring, Region
 from napari_mmtest.study.scene._cutting import clip_mesh
-from napari_mmtest.study.view._scene import Mesh, Section
+from napari_mmtest.study.view._scene import CutSection, Mesh
 from napari_mmtest.study.view._view import View
 
 if TYPE_CHECKING:
@@ -60,7 +60,9 @@ def surfaces_of(
         yield region.name, region.color, surface
 
 
-def meshes_of(state: State, view: View, groups: Groups, colored: Coloring, section: Section | None) -> tuple[Mesh, ...]:
+def meshes_of(
+    state: State, view: View, groups: Groups, colored: Coloring, section: CutSection | None
+) -> tuple[Mesh, ...]:
     """Return the surfaces as displayed, cut to the slices on view and by the plane."""
     meshes = []
     for name, color, surface in surfaces_of(state, view, groups, colored.regions):

@@ -59,6 +59,7 @@ class ColorBar:
     colormap: str  #: a matplotlib name
     low: float
     high: float
+    clipped: bool = True  #: values may lie above `high`
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ class SlicePhoto:
 
 
 @dataclass(frozen=True, eq=False)
-class Section:
+class CutSection:
     """Where a `CutPlane` lies in the scene. It keeps the points whose `point @ normal` is from `low` to `high`."""
 
     normal: np.ndarray  #: of length 1, towards the side that is removed
@@ -118,6 +119,7 @@ class Scene:
     title: str
     unit: str | None  #: "µm", "mm", "px" or None where it is not known
     ghost_scale: float = 1.0  #: ghost spots are this many times `diameter` wide
+    rims: bool = True  #: False where spots merge into sheets, which dark rims would only muddy
     flat: bool = False  #: one plane, seen from the front
     true_depth: bool = True  #: False where z is stretched or guessed: a scale bar then holds within a slice only
     y_up: bool = False  #: the data's y was negated to give `positions`
@@ -125,5 +127,5 @@ class Scene:
     photos: tuple[SlicePhoto, ...] = ()
     captions: tuple[tuple[str, Vector], ...] = ()  #: text centred above a point, as for slices side by side
     tags: tuple[tuple[str, Vector], ...] = ()  #: spread slices' names, each with a point at the slice's foot
-    section: Section | None = None  #: the cutting plane, which the spots and surfaces already obey
+    section: CutSection | None = None  #: the cutting plane, which the spots and surfaces already obey
     line: np.ndarray | None = None  #: (2, 3): the start and end of the profile's line

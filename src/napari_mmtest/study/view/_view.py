@@ -68,7 +68,7 @@ class View:
     slice_range: tuple[int, int] | None = None  #: the first and last place shown by the other layouts
     across: int | None = None  #: slices in a row, side by side; None makes about a square
     z_stretch: float = 1.0
-    spread: bool = False  #: draw the slices clear of one another, except while the stack is cut or has a surface
+    spread: bool = False  #: fan the slices out, except while the stack is cut or has a surface
     cut: float = 0.0  #: while nothing is in focus, take out a wedge: the right half, up to this share of the depth
     plane: CutPlane | None = None
     y_up: bool = False  #: for coordinates in which y grows upwards, not downwards as in an image

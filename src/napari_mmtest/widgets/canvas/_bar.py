@@ -28,7 +28,8 @@ class ViewBar(Pane):
         super().__init__(session)
         self._pointer = pointer
         self.layouts = {
-            key: self.button(words, tooltip, partial(self._arrange, key)) for key, (words, tooltip) in _LAYOUTS.items()
+            key: self.button(caption, tooltip, partial(self._arrange, key))
+            for key, (caption, tooltip) in _LAYOUTS.items()
         }
         self.cameras = {
             key: self.button(key.title(), f"Show everything, in the {key} view.", partial(session.display.look, camera))
@@ -114,9 +115,9 @@ class ViewBar(Pane):
 class ViewOptions(Pane):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
-        words = "Show only these slices. The analysis still uses all that are ticked in the Data tab."
+        tooltip = "Show only these slices. The analysis still uses all that are ticked in the Data tab."
         self.first, self.last = (
-            self.bind(mgui.SpinBox(min=1, max=2), words, partial(_range_end, end), partial(self._set_range, end))
+            self.bind(mgui.SpinBox(min=1, max=2), tooltip, partial(_range_end, end), partial(self._set_range, end))
             for end in (0, 1)
         )
         self.range = boxed(row(self.first, Text.fixed("to"), self.last))
@@ -128,7 +129,7 @@ class ViewOptions(Pane):
         )
         self.spread = self.check(
             "Spread the slices apart",
-            "Draw the slices clear of one another, so that each can be seen. For viewing only.",
+            "Fan the slices out, so that each can be seen. For viewing only.",
             is_spread,
             lambda spread: self.study.set_view(spread=spread),
         )

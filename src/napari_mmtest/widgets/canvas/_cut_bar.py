@@ -34,7 +34,9 @@ class CutBar(Pane):
         shapes = {"side": "One side", "slab": "Thin slab", "wedge": "Wedge"}
         self.shape = self.choice(shapes, "What the cut leaves, or for the wedge takes out.", _shape, self._set_shape)
         self.shape.native.setMinimumContentsLength(8)
-        self.across = {axis: self.button(axis, words, partial(self._set_axis, axis)) for axis, words in _ACROSS.items()}
+        self.across = {
+            axis: self.button(axis, caption, partial(self._set_axis, axis)) for axis, caption in _ACROSS.items()
+        }
         for button in self.across.values():
             button.setCheckable(True)
         self.position = self.bind(

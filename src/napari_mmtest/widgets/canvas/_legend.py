@@ -72,8 +72,8 @@ class LegendView(QWidget):
             return
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         bottom = self.height() - 4
-        for words, tone in reversed(self.remarks()):
-            bottom -= self._write(painter, words, bottom, tone, upwards=True) + 4
+        for caption, tone in reversed(self.remarks()):
+            bottom -= self._write(painter, caption, bottom, tone, upwards=True) + 4
         legend = scene.legend
         if isinstance(legend, BlendKey):
             self._paint_blend(painter, legend)
@@ -111,8 +111,8 @@ class LegendView(QWidget):
             painter.setBrush(QColor(entry.color))
             painter.drawEllipse(box.left(), box.center().y() - 4, 11, 11)
             painter.setPen(QColor(self._colors["text"]))
-            words = metrics.elidedText(entry.label, Qt.TextElideMode.ElideMiddle, width - 19)
-            painter.drawText(box.adjusted(17, 0, 0, 0), Qt.AlignmentFlag.AlignVCenter.value, words)
+            caption = metrics.elidedText(entry.label, Qt.TextElideMode.ElideMiddle, width - 19)
+            painter.drawText(box.adjusted(17, 0, 0, 0), Qt.AlignmentFlag.AlignVCenter.value, caption)
         if len(shown) < len(entries):
             self._write(painter, f"and {len(entries) - len(shown):,} more", top + rows * line, "muted")
 
@@ -125,7 +125,7 @@ class LegendView(QWidget):
         painter.setPen(QColor(self._colors["text"]))
         for share in (0, 0.5, 1):
             value, y = legend.low + share * (legend.high - legend.low), round(box.bottom() - share * box.height())
-            painter.drawText(box.right() + 7, y + 5, f"{'≥ ' * (share == 1)}{_number(value)}")
+            painter.drawText(box.right() + 7, y + 5, f"{'≥ ' * (share == 1 and legend.clipped)}{_number(value)}")
 
     def _paint_blend(self, painter: QPainter, legend: BlendKey) -> None:
         top = _TOP

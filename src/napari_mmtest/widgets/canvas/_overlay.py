@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QWidget
 
 from napari_mmtest._core.errors import InputError
 from napari_mmtest.study.scene import tilted
-from napari_mmtest.study.view import CutPlane, Section
+from napari_mmtest.study.view import CutPlane, CutSection
 from napari_mmtest.widgets.session._session import Session
 
 _ARM = 84  # lengths are in pixels: from the plane's middle to the knob that tilts it
@@ -29,7 +29,7 @@ class _Drag:
     grip: Grip
     start: np.ndarray
     plane: CutPlane | None
-    section: Section | None
+    section: CutSection | None
 
 
 class CanvasOverlay(QWidget):

@@ -95,8 +95,8 @@ class FigureOptions(Pane):
         grid = QGridLayout()
         grid.setSpacing(3)
         numbers = {"Width, mm": self.width_mm, "DPI": self.dpi, "Text, pt": self.font_pt, "Spot size": self.spot_scale}
-        for i, (words, control) in enumerate((numbers | {"Panels in a row": self.columns}).items()):
-            grid.addLayout(column(Text(words), control, spacing=0), *divmod(i, 3))
+        for i, (caption, control) in enumerate((numbers | {"Panels in a row": self.columns}).items()):
+            grid.addLayout(column(Text(caption), control, spacing=0), *divmod(i, 3))
             grid.setColumnStretch(i % 3, 1)
         marks = row(self.legend, self.scale_bar, self.orientation)
         self.details = column(grid, marks, row(self.shading, self.zoomed))
@@ -157,7 +157,7 @@ class FigureOptions(Pane):
 
 
 def _pairs(choices: dict[str, str]) -> list[tuple[str, str]]:
-    return [(words, value) for value, words in choices.items()]
+    return [(caption, value) for value, caption in choices.items()]
 
 
 def _number(least: float, most: float, step: float) -> Any:

@@ -1,4 +1,4 @@
-"""The web page, the methods, the tables, the surfaces and the script."""
+"""The report, the web page, the methods, the tables, the surfaces and the script."""
 
 from functools import partial
 
@@ -22,8 +22,13 @@ _TABLES = {
 class Sharing(Pane):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
+        self.report = self.button(
+            "Report…",
+            "One page to read or print: quality control, domains, markers, patterns, top genes, warnings and methods.",
+            self._save_report,
+        )
         self.page = self.button(
-            "Share as web page…",
+            "3D page…",
             "One file with the 3D tissue, its domains, the top genes and the methods. It opens offline in a browser.",
             self._save_page,
         )
@@ -35,15 +40,15 @@ class Sharing(Pane):
         menu = QMenu(self)
         menu.setToolTipsVisible(True)
         self.more.setMenu(menu)
-        actions = {kind: (words, partial(self._save_table, kind)) for kind, words in _TABLES.items()}
+        actions = {kind: (caption, partial(self._save_table, kind)) for kind, caption in _TABLES.items()}
         actions["surfaces"] = "Surfaces…", partial(self._save_surfaces)
         actions["script"] = "Python script…", partial(self._save_script)
         self.exports = {}
-        for key, (words, action) in actions.items():
-            self.exports[key] = menu.addAction(words)
+        for key, (caption, action) in actions.items():
+            self.exports[key] = menu.addAction(caption)
             self.exports[key].triggered.connect(self.handler(lambda *_, action=action: action()))
         self.dialog: QDialog | None = None
-        self.setLayout(row(self.page, self.methods, self.more))
+        self.setLayout(row(self.report, self.page, self.methods, self.more))
 
     def show_state(self, state: State) -> None:
         untested = None if state.screening else "Run the MM-test first."
@@ -53,7 +58,12 @@ class Sharing(Pane):
         reasons["surfaces"] = "Surfaces need several slices of one tissue." if flat else unclustered
         for key, reason in reasons.items():
             set_enabled(self.exports[key], reason)
-        set_enabled(self.methods, untested)
+        for button in (self.report, self.methods):
+            set_enabled(button, untested)
+
+    def _save_report(self) -> None:
+        write = partial(export.save_report, self.study.current)
+        ask_and_save(self, self.session, "the report", "report", {"html": "Web page"}, write)
 
     def _save_page(self) -> None:
         write = partial(export.save_page, self.study.current)

@@ -41,7 +41,6 @@ class Display(QObject):
         super().__init__(session)
         self._session, self._documents = session, documents
         self.layers = LayerManager(session.viewer, {OWNER: documents.save_now})
-        self.stage = self.layers
         self.state: State | None = None  #: the state that is on screen; it lags while a slow view is prepared
         self.marked: np.ndarray | None = None
         self.is_drawing_line = False  #: a drag on the tissue draws the profile's line
