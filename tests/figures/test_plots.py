@@ -104,6 +104,17 @@ def test_overlaps_show_their_numbers(complete):
     assert {"60", "48", "17", "Moran's I"} <= set(labels(drawn("rivals", complete)[0]))
 
 
+def test_domains_follow_the_labels_and_keep_their_own_counts(complete):
+    figure, pick = drawn("overlap", complete, (9, 4))
+    table, texts = derived.overlap(complete)[0], figure.axes[0].texts
+    columns = sorted(table.columns, key=str.casefold)
+    cells = [text for text in texts if text.get_text().isdigit() and text.get_ha() == "center"]
+    assert len(cells) >= len(table)
+    for text in cells:
+        x, y = text.get_position()
+        assert table.loc[complete.domains.names[pick(x, y)[1]], columns[x]] == int(text.get_text())
+
+
 def test_a_click_in_the_umap_picks_that_spots_domain(complete):
     points = np.random.default_rng(0).normal(size=complete.umap.points.shape)
     _, pick = drawn("umap", replace(complete, umap=replace(complete.umap, points=points)))

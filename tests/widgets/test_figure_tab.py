@@ -168,6 +168,7 @@ def test_named_views_come_back_and_make_panels(window, analysed, saving_as):
 def test_results_are_shared_and_a_movie_is_cancelled_while_the_window_turns(window, analysed, saving_as, tmp_path):
     tab = open_tab(window, analysed)
     saving_as()
+    window.click(tab.sharing.report)
     window.click(tab.sharing.page)
     for action in tab.sharing.exports.values():
         action.trigger()
@@ -179,7 +180,7 @@ def test_results_are_shared_and_a_movie_is_cancelled_while_the_window_turns(wind
     assert "arXiv:2603.09061" in QApplication.clipboard().text()
     written = {path.name.removeprefix("brain (simulated) "): path for path in tmp_path.iterdir() if path.is_file()}
     tables = {f"{kind}.xlsx" for kind in ("genes", "markers", "domains", "spots")}
-    assert set(written) == {*tables, "view.html", "surfaces.glb", "analysis.py"}
+    assert set(written) == {*tables, "report.html", "view.html", "surfaces.glb", "analysis.py"}
     assert pd.read_excel(written["domains.xlsx"])["domain"][0] == "</script><b>$x$"
 
     turns, timer = [], QTimer()

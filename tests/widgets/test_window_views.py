@@ -50,6 +50,10 @@ def test_points_are_where_and_what_the_scene_says_from_every_side(brain):
         brain.click(button)
         np.testing.assert_allclose(brain.session.display.camera.basis(), CAMERAS[name].basis(), atol=1e-5)
         assert share_at_their_place(brain) > 0.9, name
+    brain.session.study.set_view(spread=True)
+    brain.click(brain.frame.bar.cameras["oblique"])
+    assert [name for name, _ in brain.frame.overlay.names()] == [piece.name for piece in brain.state.stack.included]
+    assert all(count_color(brain.canvas_pixels(), color) for color in brain.state.domains.colors[:4])
     features = brain.viewer.layers[0].features
     assert list(features["domain"]) == [brain.state.domains.names[k] for k in brain.state.domains.labels]
 
@@ -315,7 +319,9 @@ def test_the_whole_tissue_stays_in_sight_whenever_the_plots_open(brain, qtbot):
         brain.plots("markers")
         qtbot.waitUntil(is_whole, timeout=20_000)
         dock_of(brain.panel.plots.plots).hide()
-        qtbot.waitUntil(lambda: len(brain.canvas_pixels()) == height, timeout=20_000)
+        low = brain.viewer.scene.camera.zoom
+        qtbot.waitUntil(lambda low=low: brain.viewer.scene.camera.zoom > 1.2 * low, timeout=20_000)
+        assert len(brain.canvas_pixels()) == height
 
 
 def test_naparis_editing_keys_leave_the_spots_alone(brain):

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
 from napari_mmtest._core.errors import InputError
+from napari_mmtest._core.tissue import natural_order
 from napari_mmtest.figures.page._legends import Drawable, beside
 from napari_mmtest.figures.page._painter import PagePainter
 from napari_mmtest.figures.page._text import shorten, text_width
@@ -226,15 +227,17 @@ def overlap(chart: Chart, state: State) -> Pick:
     table, ari = derived.overlap(state)
     other = state.groups(state.annotation or "")
     assert state.domains is not None and other is not None
-    counts = table.to_numpy()
+    # Labels take their natural order, and each domain follows the label that it holds most of.
+    ranks = {label: i for i, label in enumerate(natural_order(table.columns))}
+    table = table.iloc[:, np.argsort([ranks[label] for label in table.columns], kind="stable")]
+    order = np.argsort(table.to_numpy().argmax(axis=1), kind="stable")
+    counts, rows = table.to_numpy()[order], np.array(state.domains.live)[order].tolist()
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    order = np.argsort(counts.argmax(axis=0), kind="stable")
-    heading = f"ARI {ari:.2f} against {other.title}"
-    grid = _domain_frame(chart, state.domains, [str(table.columns[j]) for j in order], heading)
-    texts = np.array([[f"{n:,}" if n >= max(1, 0.02 * row.sum()) else "" for n in row] for row in counts[:, order]])
-    bar = ColorBar("", "% of the domain (numbers: spots)", "Blues", 0, 100)
-    _cells(chart, grid, 100 * shares[:, order], bar, texts)
-    return _pick([], state.domains.live)
+    names, colors = ([values[k] for k in rows] for values in (state.domains.names, state.domains.colors))
+    grid = _frame(chart, names, list(table.columns), colors, heading=f"ARI {ari:.2f} against {other.title}")
+    texts = np.array([[f"{n:,}" if n >= max(1, 0.02 * row.sum()) else "" for n in row] for row in counts])
+    _cells(chart, grid, 100 * shares, ColorBar("", "% of the domain (numbers: spots)", "Blues", 0, 100), texts)
+    return _pick([], rows)
 
 
 def rivals(chart: Chart, state: State) -> Pick:

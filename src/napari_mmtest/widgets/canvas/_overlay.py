@@ -1,14 +1,16 @@
-"""What is drawn over the tissue and handled with the mouse: the cutting plane and the profile's line."""
+"""What is drawn over the tissue: the cutting plane and the profile's line, which take the mouse, and slices' names."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
-from qtpy.QtCore import QEvent, QPointF, Qt
+from qtpy.QtCore import QEvent, QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
 from napari_mmtest._core.errors import InputError
+from napari_mmtest.study import CAMERAS, GHOST_COLOR
 from napari_mmtest.study.scene import tilted
 from napari_mmtest.study.view import CutPlane, CutSection
 from napari_mmtest.widgets.session._session import Session
@@ -17,6 +19,8 @@ _ARM = 84  # lengths are in pixels: from the plane's middle to the knob that til
 _KNOB = 7
 _GRIP = 9
 _SHORTEST_LINE = 8
+_LONGEST_NAME = 130
+_NEARLY_OBLIQUE = 0.95  # the cosine of the angle from it
 _EDGE_ON = 0.3  # a normal that looks shorter than this gives no direction to drag along
 _BLUE = "#3584e4"
 _CURSORS = {"move": Qt.CursorShape.SizeAllCursor, "tilt": Qt.CursorShape.OpenHandCursor}
@@ -83,6 +87,7 @@ class CanvasOverlay(QWidget):
     def paintEvent(self, event: Any) -> None:
         painter, display = QPainter(self), self._session.display
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        self._paint_names(painter)
         if handles := self.handles():
             outline, middle, knob = handles
             painter.setPen(QPen(QColor(_BLUE), 3 if self._hovered == "move" else 1.5))
@@ -98,6 +103,28 @@ class CanvasOverlay(QWidget):
         elif display.scene is not None and display.scene.line is not None and not self._is_comparing:
             _arrow(painter, *display.layers.camera.project(display.scene.line)[:, :2])
 
+    def names(self) -> list[tuple[str, QRectF]]:
+        """Spread slices' names with their places. From far off the oblique view they would lie on the tissue."""
+        display, metrics = self._session.display, self.fontMetrics()
+        scene = display.scene
+        if scene is None or not scene.tags or self._is_comparing:
+            return []
+        if display.camera.basis()[2] @ CAMERAS["oblique"].basis()[2] < _NEARLY_OBLIQUE:
+            return []
+        feet = display.layers.camera.project(np.array([point for _, point in scene.tags], np.float32))
+        drop, placed = 0.6 * scene.diameter * display.layers.camera.zoom + 2, []
+        for (name, _), (x, y, _) in zip(scene.tags, feet.tolist(), strict=True):
+            text = metrics.elidedText(name, Qt.TextElideMode.ElideMiddle, _LONGEST_NAME)
+            placed.append(
+                (text, QRectF(x - metrics.height(), y + drop, metrics.horizontalAdvance(text) + 2, metrics.height()))
+            )
+        return [] if any(a.intersects(b) for (_, a), (_, b) in pairwise(placed)) else placed
+
+    def _paint_names(self, painter: QPainter) -> None:
+        painter.setPen(QColor(GHOST_COLOR))
+        for text, box in self.names():
+            painter.drawText(box, Qt.AlignmentFlag.AlignLeft.value, text)
+
     @property
     def _is_comparing(self) -> bool:
         """The canvas is then a grid of pictures."""
@@ -107,7 +134,9 @@ class CanvasOverlay(QWidget):
     def _refresh(self) -> None:
         display = self._session.display
         scene = display.scene
-        needed = scene is not None and (scene.section is not None or scene.line is not None or display.is_drawing_line)
+        needed = scene is not None and (
+            scene.section is not None or scene.line is not None or bool(scene.tags) or display.is_drawing_line
+        )
         self.setVisible(needed)
         if not needed:
             self._drag = None

@@ -49,13 +49,14 @@ class PlotsDock(QObject):
         self._session = session
         self.plots: Plots | None = None
         self._opened = session.timer(50, session.display.fit)  # the canvas has just become lower
+        self._closed = session.timer(50, session.display.keep_fitted)
         session.plot_requested.connect(self.show)
         session.viewer.events.theme.connect(self._restyle)
 
     @property
     def is_waiting(self) -> bool:
         """Whether the tissue is about to be framed anew."""
-        return self._opened.isActive()
+        return self._opened.isActive() or self._closed.isActive()
 
     def show(self, name: str) -> None:
         session = self._session
@@ -66,6 +67,7 @@ class PlotsDock(QObject):
             session.window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
             dock = session.viewer.window.add_dock_widget(self.plots, name="MM-test plots", area="bottom")
             session.window.resizeDocks([dock], [_HEIGHT], Qt.Orientation.Vertical)
+            dock.visibilityChanged.connect(self._on_visibility)
             self._restyle()
             self._opened.start()
         elif dock_of(self.plots).isHidden():
@@ -79,6 +81,10 @@ class PlotsDock(QObject):
             if wanted > max(_HEIGHT, dock_of(self.plots).height() * was_open):
                 session.window.resizeDocks([dock_of(self.plots)], [wanted], Qt.Orientation.Vertical)
                 self._opened.start()
+
+    def _on_visibility(self, shown: bool) -> None:
+        if not shown and not self._session.closed:
+            self._closed.start()
 
     def _restyle(self, event: object = None) -> None:
         if not self._session.closed and self.plots in self._session.viewer.window.dock_widgets.values():

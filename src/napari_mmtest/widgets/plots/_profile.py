@@ -9,7 +9,6 @@ from magicgui import widgets as mgui
 from napari_mmtest import export
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress, subprogress
-from napari_mmtest.export._spreadsheet import save_frame
 from napari_mmtest.study import DOMAINS, SLICES, Groups, State
 from napari_mmtest.study.scene import MOST_GENES, expression_profile, profile_genes, why_no_profile
 from napari_mmtest.widgets.common._controls import Text, boxed, column, row, set_enabled
@@ -102,7 +101,7 @@ class ProfileTab(SinglePlotTab):
 
         def write(path: Path, progress: Progress) -> None:
             table = expression_profile(state, subprogress(progress, 0, 0.8)).labelled()
-            save_frame(table, path, "Profile", subprogress(progress, 0.8, 1))
+            export.save_frame(table, path, "Profile", subprogress(progress, 0.8, 1))
 
         ask_and_save(self, self.session, "the profile's numbers", "profile", export.TABLE_FORMATS, write)
 

@@ -45,6 +45,7 @@ class Display(QObject):
         self.marked: np.ndarray | None = None
         self.is_drawing_line = False  #: a drag on the tissue draws the profile's line
         self._framed: Any = None
+        self._fitted: Any = None  #: the zoom and centre with which the whole tissue was last framed
         self._turned = CAMERAS["oblique"]
         self._wanted_camera: Camera | None = None
         self._deleted: list[str] = []
@@ -79,9 +80,15 @@ class Display(QObject):
     def look(self, camera: Camera) -> None:
         if self.scene is not None:
             self.layers.camera.look(camera, self.scene)
+            self._fitted = (self.layers.camera.zoom, self.camera.centre) if camera.centre is None else None
 
     def fit(self) -> None:
         self.look(Camera(self.camera.forward, self.camera.up))
+
+    def keep_fitted(self) -> None:
+        """Frame the tissue for a canvas of another size, unless the user has zoomed or moved it since."""
+        if self.scene is not None and self._fitted == (self.layers.camera.zoom, self.camera.centre):
+            self.fit()
 
     def centre_on_solid(self) -> None:
         if self.scene is not None:
@@ -168,7 +175,7 @@ class Display(QObject):
         framing = scene.flat, view.layout, view.compare and finished, scene.captions, shape
         moved_away = view.layout == "single" and before is not None and not self._is_in_sight(scene)
         if self._wanted_camera or framing != self._framed or moved_away:
-            self.layers.camera.look(self._wanted_camera or self._turned, scene)
+            self.look(self._wanted_camera or self._turned)
             self._framed, self._wanted_camera = framing, None
         self.layers.relight()
         if not finished:
