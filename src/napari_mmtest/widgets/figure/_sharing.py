@@ -55,7 +55,10 @@ class Sharing(Pane):
         unclustered = None if state.domains else "There are no domains yet. Run the MM-test first."
         flat = state.stacked.is_plane or state.test.slices != "stack"
         reasons = {"genes": untested, "script": untested, "markers": unclustered, "domains": unclustered}
-        reasons["surfaces"] = "Surfaces need several slices of one tissue." if flat else unclustered
+        on_view = state.view.surfaces or (state.view.level is not None and state.view.shows_expression)
+        reasons["surfaces"] = (
+            "Surfaces need several slices of one tissue." if flat else None if on_view else unclustered
+        )
         for key, reason in reasons.items():
             set_enabled(self.exports[key], reason)
         for button in (self.report, self.methods):
