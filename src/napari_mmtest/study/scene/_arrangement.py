@@ -34,7 +34,7 @@ def arrangement_of(stacked: StackedData, view: View) -> SliceArrangement:
     slices = view.single if view.layout == "single" else view.slice_range
     key = view.layout, slices, view.across, view.z_stretch, view.spread, view.y_up, view.left_out
     known, arrangement = stacked.cache.get("arrangement") or (None, None)
-    if known != key:
+    if arrangement is None or known != key:
         arrangement = _arrange(stacked, view)
         stacked.cache.put("arrangement", (key, arrangement))
     return arrangement

@@ -181,7 +181,7 @@ def _coloring(state: State, view: View) -> Coloring:
     values = cache.token("colored genes", state.expression), cache.token("colored patterns", state.patterns)
     key = view.uncut(), level, values
     known, colored = cache.get("coloring") or (None, None)
-    if known != key:
+    if colored is None or known != key:
         colored = coloring(state, view, _groups(state, view), level)
         cache.put("coloring", (key, colored))
     return colored
