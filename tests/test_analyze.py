@@ -25,6 +25,7 @@ def test_the_window_run_analyze_and_the_single_functions_agree(tmp_path):
     assert main(["run", str(tmp_path / "bands.h5ad"), "--out", str(tmp_path / "out"), "--quiet"]) == 0
 
     assert (state.test.beta, state.clustering.method, len(state.domains.live)) == ("all", "auto", 4)
+    assert "bands" in (tmp_path / "out" / "report.html").read_text("utf-8")
     assert fields_of(together) == fields_of(singly)
     for adata in (together, singly, ad.read_h5ad(tmp_path / "out" / "study.h5ad")):
         for name, column in state.screening.table.items():
@@ -87,6 +88,17 @@ def test_other_places_for_the_data_and_the_result():
     )
     mm.find_domains(adata, method="auto", key_added="again", exclude_genes=["gene3"])
     assert list(adata.obs["again"]) == list(adata.obs["fine"])
+
+
+def test_what_read_was_told_is_not_guessed_again(tmp_path):
+    adata = banded()
+    adata.obs["in_tissue"] = (adata.obs["band"] > 0).astype(int)
+    adata.write_h5ad(tmp_path / "flagged.h5ad")
+    mm.analyze(adata, patterns=False)
+    assert adata.obs["domain"].notna().equals(adata.obs["band"] > 0)
+    kept = mm.read(tmp_path / "flagged.h5ad", off_tissue="keep")
+    mm.analyze(kept, patterns=False)
+    assert kept.obs["domain"].notna().all()
 
 
 def test_with_no_gene_selected_it_says_so_and_leaves_no_earlier_domains():

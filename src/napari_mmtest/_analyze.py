@@ -183,10 +183,25 @@ def _understood(
     options = io.ReadOptions(
         matrix=layer and f"layers/{layer}", positions=spatial_key and f"obsm/{spatial_key}", slice_column=slice_key
     )
-    dataset = io.open_anndata(adata, options, progress=progress)
+    dataset = io.open_anndata(adata, options.over(_settled_by_read(adata)), progress=progress)
     # What `read` found out about the slices cannot be seen again in what it returned.
     known = adata.uns.get(keys.READING, {}).get("separate_samples", "") if slice_key in (None, keys.SLICE) else ""
     return replace(dataset, separate_samples=dataset.separate_samples or str(known))
+
+
+def _settled_by_read(adata: "AnnData") -> "io.ReadOptions":
+    """Where the data came from `read`, keep to what that was told or guessed, in place of guessing again."""
+    record = adata.uns.get(keys.READING, {})
+    if "options" not in record:
+        return io.ReadOptions()
+    read = io.ReadOptions.from_json(record["options"])
+    return io.ReadOptions(
+        matrix=None if record.get("is_counts", True) else "X",  # Counts may have been moved to a layer since.
+        gene_names="index",
+        slice_column=keys.SLICE if keys.SLICE in adata.obs else None,
+        z="depth" if read.z == "depth" else None,
+        **{name: getattr(read, name) for name in ("controls", "off_tissue", "pieces", "z_levels")},
+    )
 
 
 def _places(state: State, spatial_key: str | None) -> dict[str, str]:

@@ -20,6 +20,7 @@ from napari_mmtest.study import State, Study, analysis, is_input, opening, pipel
 _SECONDS_BETWEEN_LINES = 30  # of progress, where it goes to a log
 
 _RESULTS = (
+    "report.html",
     "genes.csv",
     "spots.csv",
     "markers.csv",
@@ -69,6 +70,7 @@ def run(options: Namespace) -> None:
     if warning:
         _say(warning)
     _say(f"The results are in {options.out}. The figure is {options.out / 'figure.png'}.")
+    _say(f"Open {options.out / 'report.html'} in a browser for a summary.")
 
 
 def _settle_slices(study: Study, options: Namespace) -> None:
@@ -151,10 +153,11 @@ def _write(state: State, out: Path, progress: Progress) -> str | None:
         (out / "markers.csv").unlink(missing_ok=True)  # an earlier run's would pass for this one's
     export.save_text(export.methods_text(state), out / "methods.txt")
     page = figures.Page()
-    figure = figures.compose(figures.view_panels(state), page, subprogress(progress, 0.4, 0.6))
-    figures.save_figure(figure, out / "figure.png", page, subprogress(progress, 0.6, 0.7))
-    figures.save_figure(figure, out / "figure.pdf", page, subprogress(progress, 0.7, 0.8))
-    export.save_page(state, out / "view.html", progress=subprogress(progress, 0.8, 1))
+    figure = figures.compose(figures.view_panels(state), page, subprogress(progress, 0.3, 0.4))
+    figures.save_figure(figure, out / "figure.png", page, subprogress(progress, 0.4, 0.5))
+    figures.save_figure(figure, out / "figure.pdf", page, subprogress(progress, 0.5, 0.6))
+    export.save_page(state, out / "view.html", progress=subprogress(progress, 0.6, 0.7))
+    export.save_report(state, out / "report.html", subprogress(progress, 0.7, 1))
     return figures.font_warning(figure)
 
 

@@ -1,3 +1,4 @@
+import hashlib
 import os
 import subprocess
 import sys
@@ -10,12 +11,14 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from studies import AWKWARD_NAMES, analyse, analysed, opened, small_brain
+from studies import AWKWARD_NAMES, analyse, analysed, banded, opened, small_brain
 
 import napari_mmtest as mm
+from napari_mmtest import io
 from napari_mmtest.slices import Pose
-from napari_mmtest.study import CAMERAS, Study, analysis, curation, opening, recovery, save_study, scene_of
+from napari_mmtest.study import CAMERAS, DataSource, Study, analysis, curation, opening, recovery, save_study, scene_of
 from napari_mmtest.study.model._results import Embedding
+from napari_mmtest.study.saving._migration import fingerprints_1
 
 FORMATS = Path(__file__).parent / "formats"
 
@@ -139,6 +142,15 @@ def test_a_file_of_format_1_opens_whole():
     assert state.view.genes == (4,) and state.marker_sets == {"a/b": ("sim0001", "x")}
     assert state.screening.n_selected == ad.read_h5ad(FORMATS / "format_1.h5ad").var["mm_selected"].sum() > 0
     assert len(state.comparison.rivals) == 5 and not (state.domains_are_stale or state.umap_is_stale)
+
+
+def test_format_1_is_known_by_the_names_and_order_that_it_gave():
+    adata = banded(slices=3, side=4)
+    adata.obs["slice"] = adata.obs["slice"].astype(str).map({"s1": "1_9", "s2": "1_10", "s3": "2_1"})
+    adata.obsm["spatial"] = adata.obsm["spatial"][:, :2]
+    adata.var["gene_ids"], adata.var_names = [f"ENSG{i:011d}" for i in range(80)], ["", *adata.var_names[1:]]
+    text = "".join("\n".join(names) for names in (adata.obs_names, adata.var_names, ["1_9", "2_1", "1_10"]))
+    assert hashlib.sha256(text.encode()).hexdigest() in fingerprints_1(DataSource(io.open_anndata(adata)))
 
 
 def test_a_study_of_format_1_reruns_to_its_own_result():

@@ -19,9 +19,10 @@ from napari_mmtest.study.actions import _recovery as recovery
 from napari_mmtest.study.model import _derived as derived
 from napari_mmtest.study.model._expression import SCALES
 from napari_mmtest.study.model._groups import Groups, Measure, Partition
-from napari_mmtest.study.model._results import Comparison, Domains, PatternResult
+from napari_mmtest.study.model._results import Comparison, Domains, GeneInputs, PatternResult, TestResult
 from napari_mmtest.study.model._source import DataSource
 from napari_mmtest.study.model._stack import Slice, Stack
+from napari_mmtest.study.model._stacked import InputKey
 from napari_mmtest.study.model._state import CONFIDENCE, COUNTS, GENES_DETECTED, MITO, STORED_FEATURES, State
 from napari_mmtest.study.quality._filter import LeftOut, QualitySettings
 from napari_mmtest.study.saving._result_fields import write_results
@@ -61,8 +62,6 @@ from napari_mmtest.study.view._view import (
     View,
 )
 
-Source = DataSource  # OLD NAME
-
 __all__ = [
     "AUTO_IGNORES",
     "CAMERAS",
@@ -92,7 +91,9 @@ __all__ = [
     "Comparison",
     "DataSource",
     "Domains",
+    "GeneInputs",
     "Groups",
+    "InputKey",
     "LeftOut",
     "Legend",
     "LegendEntry",
@@ -110,10 +111,10 @@ __all__ = [
     "ScreeningSettings",
     "Slice",
     "SlicePhoto",
-    "Source",
     "Stack",
     "State",
     "Study",
+    "TestResult",
     "Thumbnail",
     "View",
     "analysis",

@@ -46,9 +46,6 @@ def align(state: State, progress: Progress = silent) -> Stack:
     return state.stack.with_poses(tissue.slice_names, moved)
 
 
-registration_warning = check_slices  # OLD NAME
-
-
 def warm_up(state: State, progress: Progress = silent) -> None:
     """Analyse a few made-up spots, so that the kernels of the present settings are compiled or loaded beforehand."""
     spots, genes, random = 200, 12, np.random.default_rng(0)

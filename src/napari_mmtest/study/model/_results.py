@@ -30,8 +30,6 @@ class TestResult:
     def depth_key(self) -> str:
         return "" if self.depth is None else digest(self.depth)
 
-    basis = property(lambda self: self.input_key)  # OLD NAME
-
 
 @dataclass(frozen=True)
 class GeneInputs:
@@ -41,8 +39,6 @@ class GeneInputs:
     test: "screening.ScreeningSettings"  #: with the FDR target at which the genes were taken
     histology_model: str | None
     skipped_genes: tuple[int, ...]  #: the columns of the selected genes that were left out
-
-    basis = property(lambda self: self.input_key)  # OLD NAME
 
 
 @dataclass(frozen=True)
@@ -74,8 +70,6 @@ class Domains(Groups):
     versions: Mapping[str, str] = field(default_factory=dict)
     confidence: np.ndarray | None = None  #: 0 to 1 over all spots; NaN outside, and where the user placed a spot
     detail: Detail | None = None  #: only the automatic method gives a tree
-
-    recipe = property(lambda self: self.inputs)  # OLD NAME
 
     @property
     def levels(self) -> range:

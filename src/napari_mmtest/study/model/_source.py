@@ -78,8 +78,6 @@ class DataSource:
         """A digest of the values, the positions and the grouping into slices. No name is part of it."""
         return digest(self.metrics.fingerprint, self.geometry_key, str(self.adata.shape))
 
-    reading = property(lambda self: self.data_key)  # OLD NAME
-
     @cached_property
     def gene_kinds(self) -> np.ndarray:
         """For each gene "mitochondrial", "ribosomal", "haemoglobin" or ""."""

@@ -28,8 +28,6 @@ class InputKey:
     quality: QualitySettings = field(default=QualitySettings(), compare=False)
     left_out: LeftOut | None = field(default=None, compare=False)
 
-    reading = property(lambda self: self.data)  # OLD NAME
-
 
 @dataclass(frozen=True, eq=False)
 class StackedData:
@@ -52,8 +50,6 @@ class StackedData:
     def input_key(self) -> InputKey:
         spots = digest(np.packbits(self.filtered_out)) if self.filtered_out.any() else ""
         return InputKey(self.source.data_key, self.stack, spots, self.quality, self.left_out)
-
-    basis = property(lambda self: self.input_key)  # OLD NAME
 
     @cached_property
     def _in_file_order(self) -> list[Slice]:

@@ -165,9 +165,6 @@ class State:
             settings = replace(settings, **{name: getattr(plain, name) for name in clustering_module.AUTO_IGNORES})
         return ClusteringInputs(**vars(self.gene_inputs), clustering=settings)
 
-    recipe = property(lambda self: self.clustering_inputs)  # OLD NAME
-    embedding_recipe = property(lambda self: self.embedding_inputs)  # OLD NAME
-
     @property
     def test_is_stale(self) -> bool:
         """Whether there is a result, made with other settings or slices than the present ones."""

@@ -1,11 +1,14 @@
 """Records of earlier formats, brought to the present one."""
 
 import hashlib
+from contextlib import suppress
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from napari_mmtest import io
 from napari_mmtest._core import keys
 from napari_mmtest.study.model import _derived
 from napari_mmtest.study.model._source import DataSource
@@ -14,12 +17,30 @@ from napari_mmtest.study.model._state import State
 _SAME_HOMES = 0.9  # all agree but for near ties
 
 
-def fingerprint_1(source: DataSource) -> str:
-    """What format 1 knew its data by: the names of the spots, genes and slices."""
-    digest = hashlib.sha256()
-    for names in (source.adata.obs_names, source.genes, source.tissue.slice_names):
-        digest.update("\n".join(names).encode("utf-8", "replace"))
-    return digest.hexdigest()
+def fingerprints_1(source: DataSource) -> set[str]:
+    """What format 1 may have known this data by: the names of its spots, genes and slices, as then written."""
+    orders = [source.tissue.slice_names]
+    with suppress(ValueError):
+        orders.append(tuple(sorted(orders[0], key=float)))  # which takes "1_10" for 110
+    found = set()
+    for genes, slices in product((source.genes, _gene_names_1(source)), orders):
+        names = ("\n".join(part) for part in (source.adata.obs_names, genes, slices))
+        found.add(hashlib.sha256("".join(names).encode("utf-8", "replace")).hexdigest())
+    return found
+
+
+def _gene_names_1(source: DataSource) -> pd.Index:
+    """The genes as format 1 named them: a blank name stayed blank, and a symbol "nan" gave way to the id."""
+    dataset = source.dataset
+    where, _, column = (dataset.options.gene_names or "index").partition("/")
+    var = dataset.original.var
+    if dataset.options.matrix == "raw" or (where != "index" and column not in var):
+        return source.genes
+    names = var.index.astype(str)
+    if column:
+        symbols = var[column].astype(str)
+        names = pd.Index(np.where(var[column].isna() | symbols.isin(["", "nan", "NA", "None"]), names, symbols))
+    return io.unique_names(names)[dataset.columns]
 
 
 def from_format_1(text: dict[str, Any], source: DataSource) -> dict[str, Any]:

@@ -183,7 +183,7 @@ def check_version(record: Record) -> None:
 def is_about(source: DataSource, record: Record) -> bool:
     """Whether the data has the record's spots, genes and slices. The slices may have been renamed."""
     if int(record["format_version"]) == 1:
-        return bool(record["fingerprint"] == _migration.fingerprint_1(source))
+        return record["fingerprint"] in _migration.fingerprints_1(source)
     if record["fingerprint"] != _fingerprint(source):
         return False
     saved = record["arrays"][json.loads(record["state"])["slices"]]

@@ -10,7 +10,6 @@ from napari_mmtest import domains
 from napari_mmtest._core import keys
 from napari_mmtest._core.fingerprint import positions_fingerprint
 from napari_mmtest._core.tissue import checksum
-from napari_mmtest.domains._find import _keep_users_column as keep_users_column  # UNTIL
 from napari_mmtest.study.model import _derived
 from napari_mmtest.study.model._results import ClusteringInputs, Domains, PatternResult, TestResult
 from napari_mmtest.study.model._state import State
@@ -44,7 +43,7 @@ def write_results(state: State, adata: "AnnData", domain_key: str) -> None:
     suffix = _suffix(domain_key)
     earlier = list(OCCASIONAL)
     if (record := adata.uns.get(keys.DOMAINS + suffix)) is not None or state.domains is not None:
-        keep_users_column(adata, domain_key, record)
+        domains.keep_users_column(adata, domain_key, record)
         earlier += [("obs", domain_key), ("obs", f"{domain_key}_confidence"), ("uns", f"{domain_key}_colors")]
         earlier += [("var", keys.GENE_DOMAIN + suffix), ("uns", keys.DOMAINS + suffix)]
     written = {(where, key) for where, key, _ in fields}
@@ -160,6 +159,8 @@ def _domain_fields(state: State, found: Domains, key: str) -> list[ResultField]:
         "key": key,
         "made_from": made_from,
     }
+    # Without its digest, a column of edited domains counts as the user's own, which `find_domains` keeps.
+    record["labels"] = "" if found.edits else domains.labels_digest(pd.Series(fields[0].value))
     if inputs.skipped_genes and made_from:
         record["excluded_genes"] = np.array(state.source.genes[list(inputs.skipped_genes)], object)
     if found.detail is not None and not found.edits:
