@@ -17,11 +17,18 @@ from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.screening.baselines import Ranking, run_rival
 
 FDR = 0.05
-ALL, DEFAULT, AUTO = "MM all scales", "MM β 0.9", "MM auto"
+ALL, FIXED, AUTO = "MM all scales", "MM β 0.9", "MM auto"
+#: The window's test, and the paper's at one β. The last two divide by total counts.
+MM_OPTIONS: dict[str, dict[str, Any]] = {
+    ALL: {"beta": "all"},
+    FIXED: {"beta": 0.9, "adjust_depth": "total"},
+    AUTO: {"beta": "auto", "adjust_depth": "total"},
+}
 RIVAL_KEYS = {"SPARK-X": "sparkx", "Moran": "moran", "BinSpect": "binspect", "SCFS": "scfs", "HVG": "hvg"}
 COLOURS = {
+    ALL: "#000000",
     AUTO: "#D55E00",
-    DEFAULT: "#E69F00",
+    FIXED: "#E69F00",
     "SPARK-X": "#0072B2",
     "SPARK-X BY": "#56B4E9",
     "Moran": "#009E73",

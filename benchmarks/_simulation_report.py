@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _evidence import AUTO, COLOURS, DEFAULT, FDR, Results, markdown
+from _evidence import ALL, AUTO, COLOURS, FDR, FIXED, Results, markdown
 
 ROW = ["signal", "layout", "genes"]
-MAIN = [DEFAULT, AUTO, "SPARK-X", "SPARK-X BY", "Moran", "BinSpect", "SCFS", "scBSP", "FlashS", "SOMDE"]
+MAIN = [ALL, FIXED, AUTO, "SPARK-X", "SPARK-X BY", "Moran", "BinSpect", "SCFS", "scBSP", "FlashS", "SOMDE"]
 REFERENCES = ["No screening", "True genes"]
 VARIANTS = ["MM Poisson", "MM histology", "MM position + histology", "MM embedding"]
 
@@ -65,7 +65,7 @@ def wide(table: pd.DataFrame, metric: str, methods: list[str]) -> pd.DataFrame:
     rows = pd.MultiIndex.from_product([table[key].unique() for key in ROW], names=[key.title() for key in ROW])
     shown = text.unstack().reindex(rows)[[method for method in methods if method in set(table["method"])]]
     columns = PAPER["low", "strips"].get(metric)
-    if columns and DEFAULT in methods:
+    if columns and FIXED in methods:
         shown[f"Paper: {', '.join(columns)}"] = [in_paper(metric, *row) for row in rows]
     return shown
 
@@ -80,25 +80,11 @@ def check_fdr(table: pd.DataFrame) -> None:
 
 
 def check_power(table: pd.DataFrame) -> None:
-    low = table[table["signal"] == "low"]
-    power, fdr = (summarise(low, metric, ROW) for metric in ("power", "fdp"))
-    holds = fdr["mean"] <= FDR + 2 * fdr["se"].fillna(0)
-    rows = []
-    for (_, layout, genes), cell in power["mean"].groupby(ROW, sort=False):
-        by_method = cell.droplevel(ROW)
-        rivals = cell[holds[cell.index]].droplevel(ROW).drop([DEFAULT, AUTO, *VARIANTS, *REFERENCES], errors="ignore")
-        if {DEFAULT, AUTO} <= set(by_method.index) and len(rivals):
-            rows.append(
-                {
-                    "Layout": layout,
-                    "Genes": genes,
-                    "Power of auto": f"{100 * by_method[AUTO]:.0f}",
-                    "Times that of β 0.9": f"{by_method[AUTO] / by_method[DEFAULT]:.2f}" if by_method[DEFAULT] else "∞",
-                    "Best rival that holds its FDR": f"{rivals.idxmax()}, {100 * rivals.max():.0f}",
-                }
-            )
-    if rows:
-        print(f"\n### Low signal\n\n{markdown(pd.DataFrame(rows).set_index(['Layout', 'Genes']))}")
+    """Compare all scales with `beta="auto"` on the data sets that both had."""
+    paired = table.pivot_table("power", [*ROW, "distribution", "replicate"], "method", sort=False)
+    if {ALL, AUTO} <= set(paired):
+        power = paired[[ALL, AUTO]].dropna().groupby(ROW, sort=False).mean()
+        print(f"\n### Power of all scales over auto\n\n{(power[ALL] / power[AUTO]).unstack().round(2).to_string()}")
 
 
 def draw(table: pd.DataFrame, path: Path) -> None:

@@ -7,14 +7,13 @@ from pathlib import Path
 import anndata
 import numpy as np
 import pandas as pd
-from _evidence import ALL, AUTO, DEFAULT, Results, markdown, parser_for
+from _evidence import ALL, AUTO, MM_OPTIONS, Results, markdown, parser_for
 from anndata import AnnData
 
 import napari_mmtest as mm
 from napari_mmtest.simulation._planted import mixed_patches, strong_markers
 
-TOTAL = "MM β 0.9, total counts"
-METHODS = {ALL: {"beta": "all"}, DEFAULT: {}, TOTAL: {"adjust_depth": "total"}, AUTO: {"beta": "auto"}}
+METHODS = MM_OPTIONS | {"MM β 0.9, flat genes": {}}
 #: A name, a function from a seed to data, the number of data sets, and whether its slices are separate.
 Case = tuple[str, Callable[..., AnnData], int, bool]
 
@@ -44,8 +43,8 @@ def cases(folder: Path | None) -> Iterator[Case]:
         real = anndata.read_h5ad(folder / "h5ad" / f"{name}.h5ad")
         spots = real.obsm["spatial"], np.asarray(real.X.sum(axis=1)).ravel(), real.obs["slice"].cat.codes.to_numpy()
         yield f"Mixed patches on the spots of {name}", partial(mixed_patches, *spots, 1000, 200, 1.8), 20, False
-    for name in ("olfactory_bulb", "visium_hippocampus", "starmap_mpfc"):
-        yield f"{name}, shuffled", partial(shuffled, anndata.read_h5ad(folder / "h5ad" / f"{name}.h5ad")), 40, False
+    for name, runs in {"olfactory_bulb": 20, "visium_hippocampus": 40, "starmap_mpfc": 40}.items():
+        yield f"{name}, shuffled", partial(shuffled, anndata.read_h5ad(folder / "h5ad" / f"{name}.h5ad")), runs, False
 
 
 def measure(adata: AnnData, **options: object) -> dict[str, float]:
@@ -72,7 +71,8 @@ def main() -> None:
         for seed in range(2 if options.quick else runs):
             adata = simulate(seed=seed)
             # The comparisons need fewer data sets than the defaults' own false share.
-            for method in [m for m in options.only if m == ALL or (seed < 20 and adata.var["true_spatial"].any())]:
+            others = seed < 8 and adata.var["true_spatial"].any()
+            for method in [m for m in options.only if m == ALL or (others and (m != AUTO or "Mixed" in name))]:
                 if not results.has(case=name, seed=seed, method=method):
                     given = METHODS[method] | {"seed": seed, "slices": "separate" if separate else "stack"}
                     rows.append({"case": name, "seed": seed, "method": method} | measure(adata, **given))

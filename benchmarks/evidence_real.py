@@ -11,9 +11,9 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 from _evidence import (
-    AUTO,
+    ALL,
     COLOURS,
-    DEFAULT,
+    MM_OPTIONS,
     RIVAL_KEYS,
     Results,
     best_first,
@@ -34,7 +34,7 @@ from napari_mmtest.screening.baselines import Ranking
 
 LABELLED = ("dlpfc_4slices", "heart_3d", "her2st_H", "starmap_mpfc")
 NOT_DOMAINS = ("undetermined", "whole heart")
-METHODS = (DEFAULT, AUTO, "SPARK-X", "SPARK-X BY", "Moran", "BinSpect", "SCFS", "HVG")
+METHODS = (*MM_OPTIONS, "SPARK-X", "SPARK-X BY", "Moran", "BinSpect", "SCFS", "HVG")
 NON_SPATIAL = ("SCFS", "HVG")
 RESOLUTIONS = np.linspace(0.5, 1.5, 5)
 TOP_GENES = 2000
@@ -99,7 +99,7 @@ def run(method: str, adata: ad.AnnData, adjusted: bool, seed: int) -> Ranking:
         return rival_ranking(
             method, adata, adjust_depth=adjusted, n_domains=adata.obs["annotation"].nunique(), seed=seed
         )
-    return mm_ranking(adata, beta="auto" if method == AUTO else 0.9, adjust_depth=adjusted, seed=seed)
+    return mm_ranking(adata, seed=seed, **MM_OPTIONS[method] | ({} if adjusted else {"adjust_depth": False}))
 
 
 def evaluate(adata: ad.AnnData, methods: tuple[str, ...], permutations: int) -> Iterator[dict[str, object]]:
@@ -147,7 +147,7 @@ def evaluate(adata: ad.AnnData, methods: tuple[str, ...], permutations: int) -> 
 
 
 def report(results: Results) -> None:
-    table = results.table
+    table = results.table.sort_values("method", key=lambda names: names.map(METHODS.index), kind="stable")
     metrics = {
         f"{s}_{m.lower()}": f"{m}, {title}"
         for s, title in (("wilcoxon", "Wilcoxon"), ("nb", "NB"))
@@ -196,8 +196,9 @@ def main() -> None:
         parser.error("give --data, or --quick")
     results = Results(options.out, "real")
     for name, sample, adata in samples(None if options.quick else options.data):
-        if not results.has(set=name, sample=sample):
-            rows = evaluate(adata, (DEFAULT, "SPARK-X"), 1) if options.quick else evaluate(adata, METHODS, 2)
+        wanted = (ALL, "SPARK-X") if options.quick else METHODS
+        if methods := tuple(method for method in wanted if not results.has(set=name, sample=sample, method=method)):
+            rows = evaluate(adata, methods, 1 if options.quick else 2)
             results.add({"set": name, "sample": sample} | row for row in rows)
     report(results)
 

@@ -9,7 +9,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from _evidence import AUTO, DEFAULT, Results, corrected, mm_ranking, parser_for, ranks, rival_ranking
+from _evidence import MM_OPTIONS, Results, corrected, mm_ranking, parser_for, ranks, rival_ranking
 from _simulation_report import report
 from anndata import AnnData
 from sklearn.cluster import KMeans
@@ -73,10 +73,9 @@ def somde(python: Path, adata: AnnData) -> Ranking:
 
 def methods_for(setting: dict, seed: int, somde_python: Path | None) -> dict[str, Method]:
     """Return the methods for one data set. The two slow packages get only the first data sets of 3,000 genes."""
-    test = partial(mm_ranking, seed=seed)
+    test = partial(mm_ranking, seed=seed, adjust_depth="total")
     methods: dict[str, Method] = {
-        DEFAULT: test,
-        AUTO: partial(test, beta="auto"),
+        **{name: partial(mm_ranking, seed=seed, **given) for name, given in MM_OPTIONS.items()},
         "MM Poisson": partial(test, family="poisson"),
         "MM histology": partial(test, distance="histology"),
         "MM position + histology": partial(test, distance="position+histology"),
@@ -156,7 +155,8 @@ def main() -> None:
             adata = paper_simulation(
                 layout, distribution, n_genes=setting["genes"], fold=FOLDS[layout][signal], seed=seed
             )
-            add_side_information(adata, seed)
+            if any("histology" in name or "embedding" in name for name in methods):
+                add_side_information(adata, seed)
             results.add(setting | {"method": name} | measure(adata, method, seed) for name, method in methods.items())
     report(results)
 

@@ -8,7 +8,7 @@ all its counts, and again with a random tenth of them.
 from itertools import product
 
 import numpy as np
-from _evidence import AUTO, DEFAULT, RIVAL_KEYS, Results, best_first, markdown, mm_ranking, parser_for, rival_ranking
+from _evidence import AUTO, FIXED, RIVAL_KEYS, Results, best_first, markdown, mm_ranking, parser_for, rival_ranking
 from anndata import AnnData
 from sklearn.metrics import adjusted_rand_score
 
@@ -17,7 +17,7 @@ from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.domains import DomainSettings, cluster
 
 FOUND = 0.7
-METHODS = (DEFAULT, AUTO, *RIVAL_KEYS)
+METHODS = (FIXED, AUTO, *RIVAL_KEYS)
 
 
 def around_hippocampus(adata: AnnData, n: int) -> AnnData:
@@ -70,7 +70,7 @@ def main() -> None:
         for percent, n in [(50, 3)] if options.quick else product((100, 10), (20, 12, 5, 1)):
             if not results.has(percent=percent, slices=n, seed=seed):
                 adata = thinned(around_hippocampus(brain, n), percent, seed)
-                rows = compare(adata, seed, (DEFAULT, "SPARK-X") if options.quick else METHODS)
+                rows = compare(adata, seed, (FIXED, "SPARK-X") if options.quick else METHODS)
                 results.add({"percent": percent, "slices": n, "seed": seed} | row for row in rows)
 
     table = results.table.assign(apart=results.table[["CA", "DG"]].min(axis=1) >= FOUND)

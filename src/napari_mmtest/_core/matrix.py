@@ -54,7 +54,7 @@ def stored_values(matrix: Matrix) -> int:
 
 
 def row_blocks(matrix: Matrix, values: int = _BLOCK_VALUES) -> Iterator[tuple[int, sparse.csr_matrix]]:
-    """Yield (first row, CSR block) over all rows, about `values` stored values at a time. The blocks are copies."""
+    """Yield (first row, CSR block) over all rows, about `values` stored values at a time."""
     if isinstance(matrix, RowSubset):
         for start, block in row_blocks(matrix.matrix, values):
             low, high = np.searchsorted(matrix.rows, [start, start + block.shape[0]])
@@ -64,4 +64,12 @@ def row_blocks(matrix: Matrix, values: int = _BLOCK_VALUES) -> Iterator[tuple[in
     n = matrix.shape[0]
     step = max(1, values * n // max(1, stored_values(matrix)))
     for start in range(0, n, step):
-        yield start, sparse.csr_matrix(matrix[start : min(n, start + step)])
+        yield start, _copy_rows(matrix, start, min(n, start + step))
+
+
+def _copy_rows(matrix: Matrix, start: int, stop: int) -> sparse.csr_matrix:
+    if not (sparse.issparse(matrix) and matrix.format == "csr"):
+        return sparse.csr_matrix(matrix[start:stop])
+    stored = slice(matrix.indptr[start], matrix.indptr[stop])  # several times quicker than scipy's own slicing
+    arrays = matrix.data[stored].copy(), matrix.indices[stored].copy(), matrix.indptr[start : stop + 1] - stored.start
+    return sparse.csr_matrix(arrays, shape=(stop - start, matrix.shape[1]))

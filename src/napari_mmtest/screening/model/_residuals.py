@@ -65,10 +65,11 @@ def autocorrelation(
     normal = (np.cbrt(np.maximum(1 + z * skew / 2, 0)) - 1 + skew**2 / 36) * 6 / skew
     score = np.where(variance.any(axis=0), -special.log_ndtr(-np.where(variance > 0, normal, -9).max(axis=0)), 0)
     chance = ((1 - skew**2 / 36 + _CAUTION * skew / 6) ** 3 - 1) * 2 / skew  # the z whose normal form is `_CAUTION`
-    shared = np.maximum(z - chance, 0) * np.sqrt(variance)
-    shared = (shared / np.maximum(total.sum(axis=1), 1e-300)[:, None]).max(axis=0)
+    excess, total = np.maximum(z - chance, 0), np.maximum(total.sum(axis=1), 1e-9)[:, None]
+    shared = (excess * np.sqrt(variance) / total).max(axis=0)
     unit, spread = (np.where(x > 0, x, np.inf) for x in (stats.unit, stats.variance.mean(axis=0)))
-    size = np.minimum(_PATCH_PER_WIDTH * _peak(z, widths), widths[-1])
+    # A long band has the same z at every scale from its width up. The fourth root tips that towards its width.
+    size = np.minimum(_PATCH_PER_WIDTH * _peak(excess / total**0.25, widths), widths[-1])
     return Autocorrelation(score, shared / unit**2, np.minimum(shared / spread, 1), size)
 
 
