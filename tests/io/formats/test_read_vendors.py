@@ -239,7 +239,8 @@ def test_asking_whether_a_file_is_ours_imports_nothing_heavy(tmp_path, tissue):
     assert subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True).strip() == "set()"
 
 
-def test_aggr_keeps_its_libraries_names_and_images(tmp_path, tissue, write_matrix, write_spatial):
+@pytest.mark.parametrize("start", ["", "Libraries of run 7\n\n"])
+def test_aggr_keeps_its_libraries_names_and_images(tmp_path, tissue, write_matrix, write_spatial, start):
     each = {"LV123": tissue(0), "LB456": tissue(1)}
     tables = []
     for k, (name, t) in enumerate(each.items(), 1):
@@ -249,7 +250,7 @@ def test_aggr_keeps_its_libraries_names_and_images(tmp_path, tissue, write_matri
         (tmp_path / "outs/spatial" / name / "tissue_positions.csv").unlink()
     pd.concat(tables).to_csv(tmp_path / "outs/aggr_tissue_positions.csv", index=False)
     write_matrix(tmp_path / "outs" / MATRIX, pd.concat([t.counts.set_axis(t.names) for t in each.values()]))
-    (tmp_path / "outs/aggregation.csv").write_text("library_id,molecule_h5\nLV123,/a/b.h5\nLB456,/a/c.h5\n")
+    (tmp_path / "outs/aggregation.csv").write_text(start + "library_id,molecule_h5\nLV123,/a/b.h5\nLB456,/a/c.h5\n")
     for dropped in (tmp_path, tmp_path / "outs" / MATRIX):
         dataset = open_dataset(dropped)
         assert list(dataset.adata.obs["slice"]) == ["LV123"] * 24 + ["LB456"] * 24

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 
 from napari_mmtest._core import keys
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.progress import Progress
+from napari_mmtest._core.progress import Progress, silent
 from napari_mmtest.io.common._errors import expect_layout, quiet_warnings, wrap_read_errors
 from napari_mmtest.io.common._limits import MAX_IMAGE_PIXELS, check_memory
 from napari_mmtest.io.common._names import normalized
@@ -21,7 +22,7 @@ from napari_mmtest.io.common._report import ReadReport
 from napari_mmtest.io.tables._match import match_names
 from napari_mmtest.io.tables._schema import VISIUM_COLUMNS
 from napari_mmtest.io.tables._table import Table
-from napari_mmtest.io.tables._text import CELL, open_bytes, split_cells, text_blocks
+from napari_mmtest.io.tables._text import open_bytes
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -68,12 +69,12 @@ def add_spatial(
 
 def _name_libraries(adata: "AnnData", path: Path, options: ReadOptions, report: ReadReport) -> bool:
     """Add ``obs["library_id"]``: the number after a barcode is its library's row in aggregation.csv."""
-    with wrap_read_errors(path):
-        text = "".join(block for block, _ in text_blocks(path, options.encoding, report, 1_000_000))
-    rows = [line.split(CELL) for line in split_cells(text, ",").split("\n") if line.strip(CELL + " ")]
-    header = [normalized(cell) for cell in rows[0]] if rows else []
-    column = next((header.index(key) for key in ("libraryid", "sampleid") if key in header), 0)
-    names = unique_names(row[column].strip() for row in rows[1:] if len(row) > column)
+    listed: list[str] = []
+    with suppress(InputError), wrap_read_errors(path):
+        table = Table(path, options, report)
+        if columns := [j for j, key in enumerate(table.keys) if key in ("libraryid", "sampleid")]:
+            listed = [name for rows in table.rows(silent) for name in rows.column(table.kept[columns[0]]).to_pylist()]
+    names = unique_names(listed if all(listed) else [])
     codes = pd.to_numeric(adata.obs_names.str.rpartition("-").get_level_values(2), errors="coerce").to_numpy() - 1
     if not np.isin(codes, np.arange(len(names))).all():
         report.warn(f"{path.name} does not list every library of the barcodes, so the slices are only numbered.")
