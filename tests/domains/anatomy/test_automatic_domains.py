@@ -95,9 +95,9 @@ def test_confidence_is_lower_where_the_domain_is_wrong():
 
 
 def test_domains_learnt_on_patches_keep_a_thin_band(monkeypatch):
-    monkeypatch.setattr(_grow, "MOST_MERGED", 1_500)
-    positions, _ = grid(60)
-    truth = np.where(positions[:, 0] == 10, 2, positions[:, 0] > 30)
+    monkeypatch.setattr(_grow, "MOST_MERGED", 2_000)
+    positions = np.mgrid[:24, :200].reshape(2, -1).T
+    truth = np.where(positions[:, 0] == 5, 2, positions[:, 0] > 12)
     found = cluster(tissue_of(truth, positions), GENES, AUTO)
     assert found.tree.chosen == 3
     assert ari(found.labels, truth) > 0.98

@@ -4,7 +4,7 @@ The chosen level is fitted freely. Coarser levels merge its domains and finer on
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
@@ -12,8 +12,8 @@ import numpy as np
 
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest._core.threads import on_one_core, run_in_thread
-from napari_mmtest.domains.anatomy._levels import MESSAGE, Level, cheapest_merge, chosen_level, halves, merge_down
-from napari_mmtest.domains.anatomy._mixture import PottsMixture, one_hot, own_to_smoothed, softmax
+from napari_mmtest.domains.anatomy._levels import DISTINCT, MESSAGE, cheapest_merge, chosen_level, halves, merge_down
+from napari_mmtest.domains.anatomy._mixture import PottsMixture, one_hot, own_to_smoothed
 from napari_mmtest.domains.anatomy._smoothing import SpotViews
 from napari_mmtest.domains.anatomy._tree import DomainTree
 from napari_mmtest.domains.clustering._components import even_sample
@@ -25,8 +25,9 @@ FINEST = 30
 #: The number of domains is learnt on about this many spots at most: random ones with their neighbours.
 MOST_MERGED = 40_000
 
-_FINAL_STEPS = 6
-_SHARP_STEPS = 3
+_SETTLING_STEPS = 20
+_FINAL_STEPS = 3
+_SPLIT_STEPS = 6
 _CANDIDATES = 4
 
 
@@ -34,16 +35,21 @@ def grow_tree(views: SpotViews, finest: int, seed: int, progress: Progress) -> D
     """Return nested domains, down to `finest` of them if so many can be told apart."""
     sample = _step(partial(_patches, views, seed), subprogress(progress, 0, 0.02))
     metric = _step(partial(own_to_smoothed, sample), subprogress(progress, 0.02, 0.03))
-    level = None
-    if views.structured:
-        level = chosen_level(merge_down(PottsMixture(sample), metric, subprogress(progress, 0.03, 0.5)))
-    mixture = _step(partial(PottsMixture, views), subprogress(progress, 0.5, 0.52))
-    memberships = _step(partial(_extended, level, views), subprogress(progress, 0.52, 0.54))
-    for step in range(_FINAL_STEPS + _SHARP_STEPS):
-        report = subprogress(progress, 0.55 + step / 100, 0.55 + step / 100)
-        memberships = _step(partial(mixture.refined, memberships, 1, sharp=step >= _FINAL_STEPS), report)
+    mixture = _step(partial(PottsMixture, sample), subprogress(progress, 0.03, 0.03))
+    level = chosen_level(merge_down(mixture, metric, subprogress(progress, 0.03, 0.45))) if views.structured else None
+    memberships = one_hot(level.labels if level else np.zeros(len(sample.own), np.uint8))
+    memberships = _refined(mixture, memberships, _SETTLING_STEPS, subprogress(progress, 0.45, 0.5))
+    if sample is not views:
+        memberships = _step(partial(mixture.extended, memberships, views), subprogress(progress, 0.5, 0.52))
+        mixture = _step(partial(PottsMixture, views), subprogress(progress, 0.52, 0.54))
+        memberships = _refined(mixture, memberships, _FINAL_STEPS, subprogress(progress, 0.54, 0.6))
+    if (
+        level and level.separation > DISTINCT
+    ):  # The spots' own values tell these domains apart, so they set the borders.
+        mixture.views = replace(views, trust=1.0)
+    memberships = _refined(mixture, memberships, _FINAL_STEPS, subprogress(progress, 0.6, 0.65), sharp=True)
     leaves = _step(partial(_Leaves, mixture, memberships), subprogress(progress, 0.65, 0.7))
-    own = mixture.own_gaussians(memberships)
+    own = _step(partial(mixture.own_gaussians, memberships), subprogress(progress, 0.7, 0.7))
     chosen = memberships.shape[1]
     del memberships
 
@@ -78,15 +84,14 @@ def _patches(views: SpotViews, seed: int) -> SpotViews:
     return views.take(np.union1d(centres, views.graph[centres].indices))
 
 
-def _extended(level: Level | None, views: SpotViews) -> np.ndarray:
-    """Return all spots' memberships at a level that may have been learnt on some of them."""
-    if level is None:
-        return np.ones((len(views.own), 1), np.float32)
-    if len(level.labels) == len(views.own):
-        return one_hot(level.labels)
-    odds = level.smoothed.log_odds(views.smoothed)
-    odds += level.own.log_odds(views.own, views.trust)
-    return softmax(odds)
+def _refined(
+    mixture: PottsMixture, memberships: np.ndarray, steps: int, progress: Progress, *, sharp: bool = False
+) -> np.ndarray:
+    """Update the memberships one step at a time, so that the work can be cancelled between steps."""
+    for step in range(steps):
+        report = subprogress(progress, step / steps, (step + 1) / steps)
+        memberships = _step(partial(mixture.refined, memberships, 1, sharp=sharp), report)
+    return memberships
 
 
 def _coarser(means: np.ndarray, sizes: np.ndarray) -> list[tuple[int, int]]:
@@ -126,7 +131,7 @@ def _split(views: SpotViews, rows: np.ndarray, metric: np.ndarray) -> _Split | N
     if length == 0:
         return None
     mixture = PottsMixture(views.take(rows))
-    memberships = mixture.refined(one_hot(side), _FINAL_STEPS)
+    memberships = mixture.refined(one_hot(side), _SPLIT_STEPS)
     if memberships.shape[1] == 1:  # The neighbours outvoted one side. The plain cut serves a user who wants more.
         memberships, worth = one_hot(side), 1e-6
     else:

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest._core.threads import on_one_core, run_in_thread
-from napari_mmtest.domains.anatomy._mixture import Gaussians, PottsMixture, one_hot
+from napari_mmtest.domains.anatomy._mixture import PottsMixture, one_hot
 
 #: The groups that merging starts from, if there are 10 spots for each.
 START_GROUPS = 32
@@ -36,8 +36,6 @@ class Level:
     """The domains at one step of the merging."""
 
     labels: np.ndarray
-    smoothed: Gaussians
-    own: Gaussians
     cost: float  #: Ward's cost of the cheapest merge
     separation: float  #: of the closest two domains
 
@@ -60,7 +58,7 @@ def merge_down(mixture: PottsMixture, metric: np.ndarray, progress: Progress) ->
         distinct = (apart > DISTINCT) & (np.minimum.outer(own.sizes, own.sizes) > own.means.shape[1])
         cost, a, b = cheapest_merge(own.means @ metric, own.sizes, np.where(distinct, RELUCTANCE, 1))
         labels = memberships.argmax(axis=1).astype(np.uint8)
-        levels.append(Level(labels, mixture.smoothed_gaussians(memberships), own, cost, float(apart.min())))
+        levels.append(Level(labels, cost, float(apart.min())))
         memberships[:, a] += memberships[:, b]
         return np.delete(memberships, b, axis=1)
 

@@ -77,6 +77,12 @@ class PottsMixture:
         kept = np.bincount(memberships.argmax(axis=1), minlength=memberships.shape[1]) > 0
         return memberships if kept.all() else softmax(np.log(memberships[:, kept]))
 
+    def extended(self, memberships: np.ndarray, views: SpotViews) -> np.ndarray:
+        """Return the memberships of other spots in the same domains."""
+        odds = self.smoothed_gaussians(memberships).log_odds(views.smoothed)
+        odds += self.own_gaussians(memberships).log_odds(views.own, views.trust)
+        return softmax(odds)
+
     def probabilities(self, memberships: np.ndarray) -> np.ndarray:
         """Return how probable each domain is for each spot.
 
