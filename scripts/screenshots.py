@@ -2,7 +2,7 @@
 
     xvfb-run -a -s "-screen 0 1366x768x24" python scripts/screenshots.py --data FOLDER
 
-FOLDER holds the published data sets that docs/evidence.md lists. Without it, only the sample's pictures are made.
+FOLDER holds the published data sets that docs/evidence.md lists. Without it, only the simulated brain is shown.
 """
 
 import argparse
@@ -16,22 +16,24 @@ import napari
 from PIL import Image, ImageDraw, ImageFont
 from playwright import sync_api
 from qtpy.QtCore import QPoint
+from qtpy.QtTest import QTest
 
 from napari_mmtest import export, figures
-from napari_mmtest.study import State, derived
+from napari_mmtest.study import COUNTS, DOMAINS, State
 from napari_mmtest.widgets.common._controls import dock_of
-from napari_mmtest.widgets.domains._list import HINT, NAME, SURFACE
+from napari_mmtest.widgets.domains._list import HINT, SURFACE
 
 ROOT = Path(__file__).parents[1]
 IMAGES = ROOT / "docs" / "images"
 sys.path.insert(0, str(ROOT / "tests"))
 from browsing import chromium, open_page  # noqa: E402
-from driving import Window, pixels_of  # noqa: E402
+from driving import LEFT, NO_KEY, Window, pixels_of  # noqa: E402
 
 
 def shoot(window: Window, name: str, *marks: Any, first: int = 1) -> None:
     """Save the window, with a numbered badge on each widget, or (table, row, column), of `marks`."""
     window.session.notices.clear()
+    window.session.notices.make_offer(None)
     window.settle()
     main = window.session.window
     picture = Image.fromarray(pixels_of(main))
@@ -56,19 +58,14 @@ def shoot_page(state: State) -> None:
         page.screenshot(path=IMAGES / "figure-web-page.png")
 
 
-def sample(window: Window) -> None:
-    panel, bar = window.panel, window.frame.bar
-    shoot(window, "start", panel.data.try_sample)
+def simulated(window: Window) -> None:
+    panel = window.panel
     window.click(panel.data.try_sample)
     window.run()
-    shoot(window, "genes", panel.run, panel.genes.outcome, first=2)
-
     tab = window.tab("Domains")
     table = tab.list.table
     rows = {table.item(row, HINT).text(): row for row in range(table.rowCount())}
-    tab.edit_menu.fill()
-    next(action for action in tab.edit_menu.actions() if action.text().startswith("Name all")).trigger()
-    shoot(window, "domains")
+    window.choose(tab.edit_menu, "Name all")
     shoot_page(window.state)
     page = figures.Page(dpi=150)
     figures.save_figure(figures.compose(figures.slice_panels(window.state), page), IMAGES / "figure-slices.png", page)
@@ -82,40 +79,40 @@ def sample(window: Window) -> None:
     shoot(window, "figure", figure.save, first=6)
     figures.save_view(window.state, IMAGES / "figure-surfaces.png", page=figures.Page(dpi=150, spot_scale=0))
 
-    window.click(window.tab("Domains").show_all)
-    window.click(bar.layouts["side_by_side"])
-    shoot(window, "slices")
-    window.click(bar.layouts["stack"])
-    markers = window.plots("markers")
-    gene = int(derived.markers(window.state, 1).set_index("domain").loc[rows["CA"], "gene"])
-    window.session.study.show(window.state.view.by_gene(gene))
-    window.session.study.set_view(hide_below=0.6, cut=0.0)
-    window.wait(lambda: markers.plot.drawing is not None)
-    shoot(window, "markers")
-    tab.color_by.value = "domains"
-    window.plots("umap")
-    window.click_cell(table, rows["Thalamus"], NAME)
-    shoot(window, "umap")
-    window.click(tab.show_all)
-    window.click(bar.cut)
-    window.click(window.plots("rivals").compare)
-    shoot(window, "methods")
-    dock_of(panel.plots.plots).hide()
 
-
-def published(window: Window, data: Path) -> None:
-    window.drop(data / "as_published" / "her2st_H")
-    tab = window.panel.data
-    shoot(window, "data", tab.summary, tab.how_read, tab.slices.align, tab.slices.table)
+def mouse_brain(window: Window, data: Path) -> None:
+    panel, tab = window.panel, window.panel.data
+    window.drop(data / "as_published" / "st_mouse_brain")
+    shoot(window, "data", tab.slices.align, first=2)
+    tab.pages.setCurrentWidget(quality := tab.quality)
+    window.click(quality.metrics[COUNTS])
+    line = QPoint(round(quality.histogram.x_of(1000)), 30)
+    QTest.mousePress(quality.histogram, LEFT, NO_KEY, line)
+    shoot(window, "quality", quality.metrics[COUNTS], quality.histogram, quality.leave_out, quality.skip_genes)
+    QTest.mouseRelease(quality.histogram, LEFT, NO_KEY, QPoint(0, 30))
+    tab.pages.setCurrentWidget(tab.slices)
     window.click(tab.slices.align)
     window.run()
-    window.plots("overlap")
+    tiles = panel.genes.gallery.tiles
+    QTest.mouseClick(tiles.viewport(), LEFT, NO_KEY, tiles.visualItemRect(tiles.item(0)).center())
+    shoot(window, "genes", panel.genes.outcome, tiles, first=3)
+    domains = window.tab("Domains")
+    domains.color_by.value = DOMAINS
+    window.click(window.frame.bar.layouts["side_by_side"])
+    shoot(window, "domains")
+
+
+def others(window: Window, data: Path) -> None:
+    window.drop(data / "h5ad" / "dlpfc_4slices.h5ad")
+    window.run()
+    shoot(window, "real")
+    overlap = window.plots("overlap")
+    window.wait(lambda: overlap.plot.drawing is not None)
     shoot(window, "labels")
     dock_of(window.panel.plots.plots).hide()
 
     window.viewer.theme = "light"
     window.drop(data / "h5ad" / "visium_hippocampus.h5ad")
-    window.session.notices.make_offer(None)
     window.run()
     window.type(window.panel.genes.browser.search, "Prox1 Neurod6")
     shoot(window, "blend")
@@ -124,13 +121,16 @@ def published(window: Window, data: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data", type=Path)
-    data = parser.parse_args().data
+    parser.add_argument("--only", choices=["simulated", "mouse_brain", "others"], help="make one group of pictures")
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as unsaved:
         os.environ["NAPARI_MMTEST_RECOVERY"] = unsaved
         window = Window(napari.Viewer())
-        sample(window)
-        if data:
-            published(window, data.resolve())
+        if options.only in (None, "simulated"):
+            simulated(window)
+        for pictures in (mouse_brain, others) if options.data else ():
+            if options.only in (None, pictures.__name__):
+                pictures(window, options.data.resolve())
         window.close()
         window.viewer.close()
 

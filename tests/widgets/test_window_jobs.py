@@ -118,8 +118,7 @@ def test_the_window_closed_during_a_run_ends_the_process_and_keeps_the_edits():
     program = """if True:
         import napari
         from qtpy.QtCore import QTimer
-        from napari_mmtest.layers import napari_internals
-from napari_mmtest.study import analysis
+        from napari_mmtest.study import pipeline
         from napari_mmtest.widgets import show_panel
 
         def endless(state, progress):

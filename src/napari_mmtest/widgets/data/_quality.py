@@ -148,6 +148,8 @@ class QualityControl(Pane):
         state = self.study.current
         dropped = derived.would_drop(state, replace(state.quality, **self._as_setting(threshold)))
         self.session.display.mark_spots(dropped)
+        with self.quietly():
+            self.limit.value = (threshold or 0) * (100 if _METRICS[self._key].is_share else 1)
         at = "With no limit" if threshold is None else f"At {_METRICS[self._key].as_text(threshold)}"
         total = int((state.stacked.places >= 0).sum())
         self.outcome.say(f"{at}, {dropped.sum():,} of {total:,} spots would be left out.")
