@@ -18,7 +18,6 @@ _COMPONENTS = 32
 _SPARE_COMPONENTS = 8
 _SHUFFLED_COMPONENTS = 16
 _ITERATIONS = 4
-_ABOVE_SHUFFLED = 1.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +44,8 @@ def gene_shapes(residuals: np.ndarray, weights: sparse.csr_matrix, progress: Pro
     )
     # One shuffle of few genes can have no positive eigenvalue at all, hence the floor of three standard errors.
     error = chance_error(weights) / n
-    stronger = covariance > _ABOVE_SHUFFLED * by_chance[0].max()
-    smoother = correlation > _ABOVE_SHUFFLED * by_chance[1].max()
+    stronger = covariance > by_chance[0].max()
+    smoother = correlation > by_chance[1].max()
     kept = np.flatnonzero((stronger | smoother) & (correlation > 3 * error))[:_COMPONENTS]
     loadings = directions[:, kept] * np.sqrt(n * covariance[kept])
 

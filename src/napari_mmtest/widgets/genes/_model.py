@@ -22,8 +22,8 @@ _HEADINGS = (
     ("Gene", "Click a gene to colour the tissue by it. Hold Ctrl (⌘ on a Mac) to add more."),
     (
         "Effect",
-        "How strong the pattern is, whatever the gene's abundance: about 0.1 for a doubling in half the tissue, near 1 "
-        "for a gene that is on in one small region only. Selected genes come first.",
+        "How strong the pattern is, whatever the gene's abundance: about 0.1 for a doubling in half the tissue, 0.5 "
+        "for a clear marker of one region. Selected genes come first.",
     ),
     ("Scale", "The width of the gene's patches or bands."),
     ("q-value", "The lowest FDR target at which the gene is selected. Genes that are not selected are grey."),
