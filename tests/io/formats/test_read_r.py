@@ -14,7 +14,7 @@ from napari_mmtest.io import ReadOptions, open_dataset
 from napari_mmtest.io.common import _limits
 from napari_mmtest.io.formats.r import _parser, _values
 
-MADE = Path(__file__).parent / "made"
+MADE = Path(__file__).parents[1] / "made"
 GENES = np.arange(1, 25)
 
 

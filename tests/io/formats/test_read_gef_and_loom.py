@@ -12,7 +12,7 @@ from numpy.lib.recfunctions import drop_fields, rename_fields
 import napari_mmtest as mm
 from napari_mmtest.io.formats import _gef, _loom
 
-MADE = Path(__file__).parent / "made"
+MADE = Path(__file__).parents[1] / "made"
 CHIP = pd.read_csv(MADE / "chip.gem.gz", sep="\t", comment="#")
 
 
