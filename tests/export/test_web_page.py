@@ -1,15 +1,18 @@
+import base64
 import io
+import zlib
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from browsing import CHROMIUM, chromium, open_page
+from browsing import open_page
 from PIL import Image
 from scipy import ndimage
 
 from napari_mmtest import export
 from napari_mmtest.export.web import _content
-from napari_mmtest.study import color_table, rgba
+from napari_mmtest.study import color_table, rgba, scene_of, values_of
+from napari_mmtest.study.view import CutPlane
 
 
 class Visit:
@@ -42,14 +45,10 @@ def showing(pixels, color):
 
 
 @pytest.fixture(scope="module")
-def visit(analysed, tmp_path_factory):
-    playwright = pytest.importorskip("playwright.sync_api")
-    if CHROMIUM is None:
-        pytest.skip("Chromium is not installed")
+def visit(browser, analysed, tmp_path_factory):
     path = tmp_path_factory.mktemp("web") / "view.html"
     export.save_page(analysed, path)
-    with chromium(playwright) as browser:
-        yield Visit(browser, path)
+    return Visit(browser, path)
 
 
 def test_the_page_draws_toggles_and_recolours_with_no_network(visit, analysed, awkward):
@@ -119,6 +118,43 @@ def test_the_right_button_moves_the_tissue_as_far_as_the_pointer(visit):
     page.mouse.up(button="right")
     page.mouse.move(300, 20)
     assert middle() - before == pytest.approx([-15, 30], abs=2)
+
+
+def test_the_page_opens_with_the_pattern_and_the_plane_on_view(browser, filtered, tmp_path):
+    found = filtered.patterns.found
+    k = found.labels[3]  # the leftmost band's
+    view = replace(filtered.view.by_pattern(k), plane=CutPlane((1, 0, 0), 0.4), left_out=True)
+    state = replace(filtered, view=view)
+    export.save_page(state, tmp_path / "view.html")
+    visit = Visit(browser, tmp_path / "view.html")
+    page, scene = visit.page, scene_of(state)
+
+    def drawn():
+        return page.evaluate("stage.data.map((trace) => trace.x.length)")
+
+    assert page.text_content("#key-title") == f"Pattern {k + 1}"
+    assert page.locator("#patterns .row").count() == 4
+    assert page.locator("#patterns .note").nth(k).text_content().startswith(filtered.source.genes[found.genes_of(k)[0]])
+    assert drawn() == [scene.solid.sum(), scene.ghost.sum()]
+
+    visit.after(lambda: page.locator("#plane").fill("0.7"))
+    assert drawn()[0] == scene_of(state, replace(view, plane=CutPlane((1, 0, 0), 0.7))).solid.sum()
+    page.click("#cameras >> text=Front")
+    whole = visit.after(lambda: page.uncheck("#cutting"))
+    assert drawn() == [len(state.stacked.rows), state.stacked.filtered_out.sum()]
+    other = visit.after(page.locator("#patterns .row").nth(found.labels[20]).click)
+    left, right = (np.median(np.nonzero(picture @ [0, 1, -2] > 60)[1]) for picture in (whole, other))
+    assert left < whole.shape[1] / 2 < right
+    assert visit.errors == []
+    page.close()
+
+
+def test_the_pages_genes_have_the_windows_values(filtered):
+    gene = _content.page_content(filtered, lambda *_: None)["genes"][0]
+    levels = np.frombuffer(zlib.decompress(base64.b64decode(gene["values"])), np.uint8)
+    (shown,) = values_of(filtered, filtered.view.by_gene(filtered.source.genes.get_loc(gene["name"])))
+    expected = np.minimum(shown[filtered.stacked.rows], gene["high"])
+    np.testing.assert_allclose(levels / 255 * gene["high"], expected, atol=gene["high"] / 250)
 
 
 def test_a_large_study_is_thinned_and_says_so(analysed, monkeypatch):
