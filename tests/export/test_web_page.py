@@ -26,11 +26,14 @@ class Visit:
         self.page.on("console", lambda message: message.type == "error" and self.errors.append(message.text))
         open_page(self.page, path)
 
-    def after(self, action):
-        """Act, wait for the tissue to be drawn again, and return its pixels."""
+    def wait(self, action):
+        """Act, and wait for the tissue to be drawn again."""
         before = self.page.get_attribute("body", "data-drawn")
         action()
         self.page.wait_for_selector(f'body:not([data-drawn="{before}"])', timeout=60_000)
+
+    def after(self, action):
+        self.wait(action)
         return self.pixels()
 
     def pixels(self):
@@ -59,9 +62,9 @@ def test_the_page_draws_toggles_and_recolours_with_no_network(visit, analysed, a
 
     hidden = visit.after(page.locator("#groups .row").first.click)
     assert showing(hidden, colors[0]).sum() < 5 < showing(hidden, colors[1]).sum()
-    visit.after(page.locator("#show-all").click)
+    visit.wait(page.locator("#show-all").click)
 
-    visit.after(page.locator("#show-genes").click)
+    visit.wait(page.locator("#show-genes").click)
     pictures = []
     for name in awkward[1], awkward[4]:
         page.fill("#search", name.upper())
@@ -69,7 +72,7 @@ def test_the_page_draws_toggles_and_recolours_with_no_network(visit, analysed, a
         assert page.text_content("#key-title") == name
     assert showing(pictures[0], colors[1]).sum() < 5 < showing(pictures[0], color_table("viridis")[255]).sum()
     assert (np.abs(pictures[0] - pictures[1]).max(axis=2) > 30).mean() > 0.02
-    visit.after(page.locator("#show-groups").click)
+    visit.wait(page.locator("#show-groups").click)
 
     page.click("#open-methods")
     assert page.text_content("#methods-text") == export.methods_text(analysed)
@@ -83,7 +86,7 @@ def test_the_pages_scale_bar_is_true_hovering_names_a_spot_and_dragging_turns(vi
     page = visit.page
     page.click("#cameras >> text=Front")
     page.mouse.move(660, 280)
-    visit.after(lambda: page.mouse.wheel(0, 100))
+    visit.wait(lambda: page.mouse.wheel(0, 100))
     front = visit.pixels()
     across = np.ptp(np.nonzero((front < 250).any(axis=2))[1])
     value, unit = page.text_content("#scale span").split()
@@ -132,25 +135,28 @@ def test_the_page_opens_with_the_pattern_and_the_plane_on_view(browser, filtered
     def drawn():
         return page.evaluate("stage.data.map((trace) => trace.x.length)")
 
+    def brightest_x():
+        return page.evaluate("stage.data[0].x[stage.data[0].marker.color.indexOf(data.colormap[255])]")
+
     assert page.text_content("#key-title") == f"Pattern {k + 1}"
     assert page.locator("#patterns .row").count() == 4
     assert page.locator("#patterns .note").nth(k).text_content().startswith(filtered.source.genes[found.genes_of(k)[0]])
     assert drawn() == [scene.solid.sum(), scene.ghost.sum()]
 
-    visit.after(lambda: page.locator("#plane").fill("0.7"))
+    visit.wait(lambda: page.locator("#plane").fill("0.7"))
     assert drawn()[0] == scene_of(state, replace(view, plane=CutPlane((1, 0, 0), 0.7))).solid.sum()
-    page.click("#cameras >> text=Front")
-    whole = visit.after(lambda: page.uncheck("#cutting"))
+    visit.wait(lambda: page.uncheck("#cutting"))
     assert drawn() == [len(state.stacked.rows), state.stacked.filtered_out.sum()]
-    other = visit.after(page.locator("#patterns .row").nth(found.labels[20]).click)
-    left, right = (np.median(np.nonzero(picture @ [0, 1, -2] > 60)[1]) for picture in (whole, other))
-    assert left < whole.shape[1] / 2 < right
+    assert brightest_x() < -0.3
+    visit.wait(page.locator("#patterns .row").nth(found.labels[20]).click)
+    assert brightest_x() > 0.3
     assert visit.errors == []
     page.close()
 
 
 def test_the_pages_genes_have_the_windows_values(filtered):
     gene = _content.page_content(filtered, lambda *_: None)["genes"][0]
+    assert gene["name"] == filtered.screening.table["mm_effect"].idxmax()
     levels = np.frombuffer(zlib.decompress(base64.b64decode(gene["values"])), np.uint8)
     (shown,) = values_of(filtered, filtered.view.by_gene(filtered.source.genes.get_loc(gene["name"])))
     expected = np.minimum(shown[filtered.stacked.rows], gene["high"])

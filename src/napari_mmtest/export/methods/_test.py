@@ -53,9 +53,9 @@ def _neighbourhoods(state: State, result: Screening) -> str:
     if result.beta == ALL_SCALES:
         return (
             f"Each gene was tested at all scales: the autocorrelation of its Pearson residuals (clipped at {CLIP:g} "
-            f"standard deviations) was measured under Gaussian weights on the distance {distance}, from a few "
-            f"neighbours to the whole {'slice' if separate else 'tissue'}, and the strongest set the working "
-            "dispersion of the MM statistic, for genes and knockoffs alike."
+            f"standard deviations) was measured under Gaussian weights on the distance {distance}, at scales "
+            f"that double from a few neighbours to the whole {'slice' if separate else 'tissue'}. The best scale set "
+            "the working dispersion of the MM statistic, for genes and knockoffs alike."
         )
     return (
         f"With β = {result.beta:g}, a spot's neighbourhood was its {result.neighbours:,} nearest spots "
@@ -84,8 +84,8 @@ def _depth(result: Screening) -> list[str]:
         return ["Counts were adjusted for sequencing depth, taken as each spot's total count."]
     return [
         f"Counts were adjusted for sequencing depth, measured on the {counted(result.n_reference, 'gene')} with the "
-        f"least spatial pattern (found in {DEPTH_ROUNDS} rounds, starting from total counts), so that strong markers "
-        "of one region do not make flat genes look spatial."
+        f"least spatial pattern (a weighted sum; the genes were found in {DEPTH_ROUNDS} rounds, starting from total "
+        "counts), so that strong markers of one region do not make flat genes look spatial."
     ]
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from napari_mmtest._core import keys
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest._core.words import counted
-from napari_mmtest.export._gene_values import color_levels, gene_values
+from napari_mmtest.export._gene_values import color_levels, gene_values, strongest_genes
 from napari_mmtest.export._tables import mean_confidence
 from napari_mmtest.export.report._html import Content, bar, notes, section, swatch, table, tag
 from napari_mmtest.export.report._pictures import SlicePictures, spread_evenly
@@ -131,9 +131,8 @@ def genes_section(state: State, pictures: SlicePictures, progress: Progress) -> 
     lead, remarks = f"{wording.outcome(result)}.", notes(wording.remarks(result))
     if not result.n_selected:
         return section("genes", "Top genes", lead, remarks)
-    genes, effects = state.selected_genes, result.table[keys.EFFECT].to_numpy()
-    if np.isfinite(effects[genes]).any():
-        genes = genes[np.argsort(-effects[genes], kind="stable")]
+    genes = strongest_genes(state)
+    if result.table[keys.EFFECT].notna().any():
         lead += " The table has the strongest by effect size, which runs from 0 to 1 and does not grow with abundance."
     # The very strongest often all mark one region, so the domains take turns.
     homes = pd.Series(derived.gene_domains(state)[genes])

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_mmtest._core import keys
 from napari_mmtest._core.progress import Progress, subprogress
-from napari_mmtest.export._gene_values import color_levels, gene_values
+from napari_mmtest.export._gene_values import color_levels, gene_values, strongest_genes
 from napari_mmtest.export.methods import methods_text
 from napari_mmtest.study import (
     CAMERAS,
@@ -116,7 +116,7 @@ def page_content(state: State, progress: Progress) -> dict[str, Any]:
         "firstGene": next((i for i, gene in enumerate(genes) if gene["name"] == on_view), None),
         "patterns": patterns,
         "firstPattern": state.view.pattern,
-        "geneNote": f"{len(genes):,} top genes and markers",
+        "geneNote": f"{len(genes):,} genes and markers, the strongest first",
         "valueLabel": state.expression.label("log"),
         "colormap": ["#" + bytes(color[:3]).hex() for color in color_table(state.view.colormap)],
     }
@@ -200,20 +200,22 @@ def _patterns(state: State, rows: np.ndarray) -> list[dict[str, Any]]:
 
 
 def _genes(state: State, rows: np.ndarray, numbers: np.ndarray, room: int, progress: Progress) -> list[dict[str, Any]]:
-    """Take the genes on view, the markers, the patterns' genes and then the best ranked, while `room` bytes last."""
+    """Take the genes on view, the markers, the patterns' genes and then the strongest, while `room` bytes last."""
+    strongest = strongest_genes(state).tolist()
     wanted = list(state.view.genes[:3]) if state.view.color_by in ("gene", "blend") else []
     if state.domains is not None:
         derived.profile(state, subprogress(progress, 0, 0.1))
         markers = derived.markers(state, _MARKERS_PER_DOMAIN)
-        wanted += state.selected_genes[:20].tolist()
+        wanted += strongest[:20]
         wanted += markers["gene"].iloc[np.argsort(markers.groupby("domain").cumcount(), kind="stable")].tolist()
     if state.patterns is not None:
         found = state.patterns.found
         wanted += [int(gene) for k in range(found.n_patterns) for gene in found.genes_of(k)[:_GENES_PER_PATTERN]]
-    wanted = list(dict.fromkeys(wanted + state.selected_genes[:MOST_GENES].tolist()))
+    wanted = list(dict.fromkeys(wanted + strongest[:MOST_GENES]))
     wanted = wanted[: min(MOST_GENES, _MOST_VALUES // len(rows))]
     if not wanted:
         return []
+    places = {gene: i + 1 for i, gene in enumerate(strongest)}
     source, homes, genes = state.source, derived.gene_domains(state), []
     for i, (gene, values) in enumerate(
         zip(wanted, gene_values(state, rows, wanted, subprogress(progress, 0.1, 0.6)), strict=True)
@@ -223,18 +225,24 @@ def _genes(state: State, rows: np.ndarray, numbers: np.ndarray, room: int, progr
         packed = _packed(levels, "u1")
         if (room := room - len(packed)) < 0:
             break
-        result = state.screening.table.iloc[gene] if state.screening else None
-        tested = result is not None and np.isfinite(result[keys.STATISTIC])
         genes.append(
             {
                 "name": str(source.genes[gene]),
                 "id": "" if source.gene_ids is None else str(source.gene_ids[gene]),
-                "rank": int(result[keys.RANK]) if result is not None and tested else None,
-                "note": f"q {result[keys.QVALUE]:.2g}" if result is not None and tested else "not tested",
+                "place": places.get(gene),
+                "note": _result_of(state, gene),
                 "group": int(numbers[homes[gene]]) if homes[gene] >= 0 else -1,
                 "low": low,
                 "high": high,
                 "values": packed,
             }
         )
-    return sorted(genes, key=lambda gene: gene["rank"] or np.inf)
+    return sorted(genes, key=lambda gene: gene["place"] or np.inf)
+
+
+def _result_of(state: State, gene: int) -> str:
+    result = state.screening.table.iloc[gene] if state.screening else None
+    if result is None or np.isnan(result[keys.STATISTIC]):
+        return "not tested"
+    effect = f"effect {result[keys.EFFECT]:.2f}, " if np.isfinite(result[keys.EFFECT]) else ""
+    return f"{effect}q {result[keys.QVALUE]:.2g}"

@@ -272,7 +272,7 @@ function listGenes() {
     dot.style.color = data.groups.colors[gene.group] ?? "transparent";
     dot.title = gene.group >= 0 ? `Highest in ${data.groups.names[gene.group]}` : "";
     row.setAttribute("aria-pressed", gene === view.series);
-    row.append(element("span", "note rank", gene.rank), element("span", "name", gene.name), element("span", "note", gene.note), dot);
+    row.append(element("span", "note rank", gene.place), element("span", "name", gene.name), element("span", "note", gene.note), dot);
     row.onclick = () => show(gene);
     gene.row = row;
     item.append(row);
