@@ -54,6 +54,7 @@ def save_movie(
         dpi=(width_px or _WIDTHS[kind]) * MM_PER_INCH / page.width_mm,
         background="black" if page.background == "black" else "white",
     )
+    panel = replace(panel, scene=replace(panel.scene, tags=()))  # slices' names would flicker as the stack turns
     frames = _frames(panel, page, max(2, round(seconds * _RATES[kind])), subprogress(progress, 0, 0.97))
     with replacing(path) as temporary, closing(frames):
         _encode(frames, kind, temporary, progress or silent)

@@ -12,9 +12,7 @@ from napari_mmtest._core import keys
 from napari_mmtest._core.errors import InputError
 from napari_mmtest.domains import AUTO_IGNORES
 from napari_mmtest.screening._settings import BOTH, HISTOLOGY, PRECOMPUTED
-from napari_mmtest.study import STORED_FEATURES, Stack, State, opening
-from napari_mmtest.study.model._results import GeneInputs, TestResult
-from napari_mmtest.study.model._stacked import InputKey
+from napari_mmtest.study import STORED_FEATURES, GeneInputs, InputKey, Stack, State, TestResult, opening
 
 _MOST_NAMED_SPOTS = 500
 _WIDTH = 112

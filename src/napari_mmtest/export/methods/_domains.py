@@ -13,8 +13,7 @@ from napari_mmtest.domains import (
 )
 from napari_mmtest.export.methods._phrases import family_name, listed
 from napari_mmtest.screening._settings import ALL_SCALES
-from napari_mmtest.study import Domains, State, wording
-from napari_mmtest.study.model._results import GeneInputs
+from napari_mmtest.study import Domains, GeneInputs, State, wording
 
 _MOST_NAMED = 10
 

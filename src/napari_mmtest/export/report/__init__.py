@@ -77,7 +77,7 @@ def _key_numbers(state: State) -> Element:
     if slices > 1:
         arranged = "separate samples" if state.test.slices == "separate" else "one 3D stack"
         if state.test.slices == "stack" and state.stack.depth_from == "guess":
-            arranged = "stacked, gaps assumed"
+            arranged = "3D, gaps assumed"
     numbers = [
         (len(stacked.rows), "spot", f"{out:,} more left out" if out else counted(len(state.source.genes), "gene")),
         (slices, "slice", arranged),

@@ -14,7 +14,7 @@ from napari_mmtest.figures import FigurePanel
 from napari_mmtest.figures.page._marks import round_length
 from napari_mmtest.figures.render._framing import ViewBox, box_of
 from napari_mmtest.figures.render._render import render
-from napari_mmtest.study import CAMERAS, DOMAINS, SLICES, Camera, Scene, State, View, opening_camera, scene_of
+from napari_mmtest.study import CAMERAS, DOMAINS, SLICES, Scene, State, View, opening_camera, scene_of
 from napari_mmtest.study.scene import first_view
 
 #: The bytes that each set of pictures may take together. The report has six sets, and base64 adds a third.
@@ -22,7 +22,6 @@ SET_BYTES = 1_600_000
 
 _SHAPES = (0.45, 1.35)  # the least and greatest height over width of a slice's picture
 _OVERVIEW_PIXELS = (1800, 820)
-_ALONG_THE_ROW = Camera((-0.62, 0.1, 0.78), (0, -1, 0))  # nearly level, so that spread slices fill the page's width
 _CLOSING = 1.3  # spots are widened until they close the gaps of a grid, which would pale a small picture
 
 
@@ -34,11 +33,10 @@ def plain_view(state: State) -> View:
 
 def overview(state: State) -> tuple[Element, Scene] | None:
     """Draw the stack in 3D. Slices that are flat or separate have no such picture."""
-    view = plain_view(state)
-    scene = scene_of(state, view)
+    scene = replace(scene_of(state, plain_view(state)), tags=())
     if scene.flat:
         return None
-    camera = _ALONG_THE_ROW if view.spread else opening_camera(scene)
+    camera = opening_camera(scene)
     box = box_of(FigurePanel(scene, camera))
     scale = min(_OVERVIEW_PIXELS[0] / box.width, _OVERVIEW_PIXELS[1] / box.height)
     size = max(1, round(box.width * scale)), max(1, round(box.height * scale))

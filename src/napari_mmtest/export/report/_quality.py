@@ -34,7 +34,9 @@ def quality_section(state: State) -> Element:
 
 def _histogram(state: State, title: str, values: np.ndarray, log: bool, form: str) -> Element:
     stacked = state.stacked
-    placed = np.log1p(np.maximum(values, 0)) if log else np.nan_to_num(values)
+    placed = np.nan_to_num(values)
+    if log:  # Each whole number is spread over its own width, or narrow bins would make a comb.
+        placed = np.log1p(np.maximum(placed + np.random.default_rng(0).uniform(-0.5, 0.5, len(placed)), 0))
     low, high = np.quantile(placed[stacked.places >= 0], [0.002, 0.998])
     high = max(high, low + 1e-6)
     edges = np.linspace(low, high, _BINS + 1)

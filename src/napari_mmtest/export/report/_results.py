@@ -91,7 +91,7 @@ def markers_section(state: State, pictures: SlicePictures, progress: Progress) -
         )
     lead = "The genes that set each domain apart, best first."
     if any_weak:
-        lead += f" Grey ones are weak (effect size under {_WEAK_MARKER:g})."
+        lead += f" Grey ones are weak (Cohen's d under {_WEAK_MARKER:g})."
     if len(places) > 1:
         lead += " Pictured is the slice that holds most of it."
     if len(shown) < len(found.live):

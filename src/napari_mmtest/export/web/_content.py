@@ -32,7 +32,7 @@ from napari_mmtest.study import (
     wording,
 )
 from napari_mmtest.study.scene import face_on, is_spread
-from napari_mmtest.study.view import Section
+from napari_mmtest.study.view import CutSection
 
 MOST_SPOTS = 100_000
 MOST_GENES = 500
@@ -98,7 +98,11 @@ def page_content(state: State, progress: Progress) -> dict[str, Any]:
         "camera": _camera(opening_camera(scene)),
         "cameras": {name.capitalize(): _camera(camera) for name, camera in cameras.items()},
         "slices": [piece.name for piece in state.stack.included],
-        "captions": [{"text": text, "at": placed(np.array(point)).tolist()} for text, point in scene.captions],
+        "captions": [
+            {"text": text, "at": placed(np.array(point)).tolist(), "side": side}
+            for side, named in (("above", scene.captions), ("below", scene.tags))
+            for text, point in named
+        ],
         "sliceCodes": _packed(state.stacked.places[rows], "<i4"),
         "groups": _groups(state, groups, numbers, rows, state.view if state.view.groups == view.groups else View()),
         "meshes": [
@@ -140,7 +144,7 @@ def _whole_view(state: State) -> View:
     )
 
 
-def _plane(section: Section, view: View, middle: np.ndarray, reach: float) -> dict[str, Any]:
+def _plane(section: CutSection, view: View, middle: np.ndarray, reach: float) -> dict[str, Any]:
     """Place the cutting plane in the page's cube: it keeps `point @ normal` from `low` to `high` at `position`."""
     assert view.plane is not None
     low, high = (np.array([section.low, section.high]) - middle @ section.normal) / reach

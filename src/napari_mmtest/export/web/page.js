@@ -190,11 +190,11 @@ function followPointers() {
   });
 }
 
-/** Name the slices that lie side by side. */
+/** Name the slices that lie side by side or are spread apart. */
 function drawCaptions() {
   const project = projection();
-  $("captions").replaceChildren(...data.captions.map(({ text, at }) => {
-    const caption = element("span", "", text), [x, y] = project(at);
+  $("captions").replaceChildren(...data.captions.map(({ text, at, side }) => {
+    const caption = element("span", side, text), [x, y] = project(at);
     Object.assign(caption.style, { left: `${x}px`, top: `${y}px` });
     return caption;
   }));
