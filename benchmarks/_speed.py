@@ -84,6 +84,11 @@ def _draw(
         indptr[spot + 1] = k
 
 
+def screen_genes(adata: AnnData, **options: Any) -> None:
+    """Run the window's test."""
+    mm.mm_test(adata, **{"beta": "all"} | options)
+
+
 def matrix_bytes(matrix: sparse.csr_matrix) -> int:
     return matrix.data.nbytes + matrix.indices.nbytes + matrix.indptr.nbytes
 
@@ -138,7 +143,7 @@ def cancel_delay(adata: AnnData, after: float) -> float:
             raise mm.Cancelled
 
     try:
-        mm.mm_test(adata, progress=progress)
+        screen_genes(adata, progress=progress)
     except mm.Cancelled:
         for thread in threading.enumerate():
             if thread.name.startswith("mm-test"):

@@ -18,7 +18,17 @@ import numpy as np
 import pandas as pd
 import psutil
 import zarr
-from _speed import cancel_delay, gigabytes, in_new_process, matrix_bytes, peak_memory, seconds, table, tissue
+from _speed import (
+    cancel_delay,
+    gigabytes,
+    in_new_process,
+    matrix_bytes,
+    peak_memory,
+    screen_genes,
+    seconds,
+    table,
+    tissue,
+)
 from anndata import AnnData
 from sklearn.metrics import adjusted_rand_score
 
@@ -28,7 +38,7 @@ PARTS = ("atlases", "streaming")
 Size = tuple[int, int, float]  #: spots, genes, and the share of values that are not zero
 ATLASES = {"Cells": (1_000_000, 500, 0.2), "Bins": (200_000, 18_000, 0.03)}
 STREAMED = (200_000, 18_000, 0.08)
-GROWTH = (100, 30, 10, 1)  #: fractions of each atlas
+GROWTH = (100, 10, 1)  #: fractions of each atlas
 
 
 class Run(NamedTuple):
@@ -43,13 +53,14 @@ class Run(NamedTuple):
 
 
 def measure(size: Size) -> Run:
-    mm.mm_test(tissue(300, 50, 0.3))
+    screen_genes(small := tissue(300, 50, 0.3))
+    mm.find_domains(small, method="auto")
     adata = tissue(*size)
     with peak_memory() as testing:
-        test = seconds(partial(mm.mm_test, adata), 3)
-    cancel = max(cancel_delay(adata, share * test) for share in (0.02, 0.1, 0.3, 0.7))
+        test = seconds(partial(screen_genes, adata))
+    cancel = max(cancel_delay(adata, share * test) for share in (0.05, 0.3, 0.6))
     with peak_memory() as clustering:
-        domains = seconds(partial(mm.find_domains, adata))
+        domains = seconds(partial(mm.find_domains, adata, method="auto"))
     ari = adjusted_rand_score(adata.obs["true_domain"], adata.obs["domain"])
     peak = max(testing[1], clustering[1])
     return Run(adata.n_obs, matrix_bytes(adata.X), test, testing[1], cancel, domains, peak, ari)
@@ -124,7 +135,7 @@ def streamed(path: Path, cap: int | None) -> tuple[pd.DataFrame, float, int, flo
         psutil.Process().rlimit(psutil.RLIMIT_DATA, (cap, cap))
     adata = on_disk(path)
     with peak_memory() as seen:
-        taken = seconds(partial(mm.mm_test, adata))
+        taken = seconds(partial(screen_genes, adata))
     return adata.var, taken, seen[1], max(cancel_delay(adata, share * taken) for share in (0.1, 0.6))
 
 
@@ -136,7 +147,7 @@ def clustered(path: Path) -> tuple[pd.DataFrame, float]:
         Client(cluster) as client,
     ):
         adata = on_disk(path)
-        return adata.var, seconds(partial(mm.mm_test, adata, client=client))
+        return adata.var, seconds(partial(screen_genes, adata, client=client))
 
 
 def streaming(size: Size, quick: bool) -> Iterator[list[str]]:
@@ -147,9 +158,9 @@ def streaming(size: Size, quick: bool) -> Iterator[list[str]]:
         paths = [Path(folder, "data.h5ad"), Path(folder, "data.zarr")]
         adata.write_h5ad(paths[0])
         adata.write_zarr(paths[1])
-        mm.mm_test(tissue(300, 50, 0.3))
+        screen_genes(tissue(300, 50, 0.3))
         with peak_memory() as seen:
-            taken = seconds(partial(mm.mm_test, adata))
+            taken = seconds(partial(screen_genes, adata))
         yield [f"In memory ({gigabytes(matrix)})", "", gigabytes(seen[1]), f"{taken:.1f}", "", ""]
         for path in paths:
             var, taken, peak, cancel = streamed(path, cap) if quick else in_new_process(streamed, path, cap)

@@ -24,7 +24,7 @@ from unittest import mock
 import anndata
 import numba
 import numpy as np
-from _speed import PAPER, gigabytes, in_new_process, matrix_bytes, peak_memory, seconds, table, tissue
+from _speed import PAPER, gigabytes, in_new_process, matrix_bytes, peak_memory, screen_genes, seconds, table, tissue
 from anndata import AnnData
 from scipy import stats
 
@@ -35,18 +35,13 @@ from napari_mmtest.screening import Cache, ScreeningSettings, screen
 PARTS = ("rivals", "reuse", "steps", "start", "accuracy")
 THREADS = os.cpu_count() or 1
 STEPS = {
-    "Depth and checks": ["_survey._inspect"],
-    "Cells and neighbourhoods": ["_engine.cell_order", "_engine.build_operator"],
-    "Histograms and cell sums": [
-        "_tally._narrow",
-        "_tally._add",
-        "_tally._count_bins",
-        "_tally._gather",
-        "_fast._centre",
-    ],
-    "Drawing knockoffs": ["_knockoffs._draw"],
-    "Neighbourhood means": ["_operator._apply"],
-    "MM updates": ["_mixture._fit", "_mixture._moments"],
+    "Checks and depth": ["engine._matrix_stats._inspect", "engine._depth._add_by_block", "engine._depth._add_weighted"],
+    "Blocks and their weights": ["engine._engine.block_order", "engine._engine.build_scales"],
+    "Histograms and block sums": [f"engine._histograms._{name}" for name in ("narrow", "add", "count_bins", "gather")],
+    "Residuals": ["model._residuals._residuals"],
+    "Products at all scales": ["neighbours._scales._products"],
+    "Drawing knockoffs": ["model._knockoffs._shuffle", "model._knockoffs._resample_all"],
+    "MM updates": ["model._mixture._fit", "model._mixture._moments"],
 }
 
 
@@ -86,7 +81,7 @@ def warmed(method: Callable[[AnnData], None], adata: AnnData) -> float:
 
 
 def rivals(adata: AnnData, quick: bool) -> Iterator[list[str]]:
-    ours = {beta: seconds(partial(mm.mm_test, adata, beta=beta), 3) for beta in (0.9, 0.8, 0.7, 0.6, 0.5, "auto")}
+    ours = {beta: seconds(partial(mm.mm_test, adata, beta=beta), 3) for beta in ("all", 0.9, 0.7, 0.5, "auto")}
     times = {"One pass over the non-zeros": seconds(partial(floor, adata), 5)}
     times |= {f"MM-test, β {beta}": taken for beta, taken in ours.items()}
     # FlashS takes many minutes, one gene after another, so it is timed on a share of them.
@@ -99,12 +94,12 @@ def rivals(adata: AnnData, quick: bool) -> Iterator[list[str]]:
             times[name] = step * warmed(method, adata[:, ::step])
     for name, taken in times.items():
         faster = f"{times['squidpy'] / taken:.1f}" if "squidpy" in times else "not run"
-        yield [name.replace("squidpy", "Moran's I (squidpy)"), f"{taken:.2f}", f"{taken / ours[0.9]:.2f}", faster]
+        yield [name.replace("squidpy", "Moran's I (squidpy)"), f"{taken:.2f}", f"{taken / ours['all']:.2f}", faster]
 
 
 def reuse(adata: AnnData) -> Iterator[list[str]]:
     spots = Tissue.from_adata(adata)
-    changes = [("family", "poisson"), *(("beta", beta) for beta in (0.8, 0.7, 0.6, 0.5)), ("family", "gaussian")]
+    changes = [("family", "poisson"), ("beta", 0.9), ("family", "gaussian")]
     for name, value in changes:
         times = []
         for _ in range(3):
@@ -112,7 +107,7 @@ def reuse(adata: AnnData) -> Iterator[list[str]]:
             times.append(
                 [
                     seconds(partial(run, settings))
-                    for settings in (ScreeningSettings(), ScreeningSettings(**{name: value}))
+                    for settings in (ScreeningSettings("all"), ScreeningSettings(**{"beta": "all", name: value}))
                 ]
             )
         first, again = np.median(times, axis=0)
@@ -130,11 +125,11 @@ def steps(adata: AnnData) -> Iterator[list[str]]:
 
     with ExitStack() as stack:
         for step, places in STEPS.items():
-            for module, name in (place.split(".") for place in places):
+            for module, name in (place.rsplit(".", 1) for place in places):
                 home = import_module(f"napari_mmtest.screening.{module}")
                 stack.enter_context(mock.patch.object(home, name, partial(timed, step, getattr(home, name))))
         start = time.process_time()
-        mm.mm_test(adata, n_threads=1)
+        screen_genes(adata, n_threads=1)
         total = time.process_time() - start
     spent["The rest: allocation and Python"] = total - sum(spent.values())
     for step, taken in spent.items():
@@ -144,7 +139,7 @@ def steps(adata: AnnData) -> Iterator[list[str]]:
 def first_run(path: Path) -> tuple[float, int]:
     adata = anndata.read_h5ad(path)
     with peak_memory() as seen:
-        taken = seconds(partial(mm.mm_test, adata))
+        taken = seconds(partial(screen_genes, adata))
     return taken, seen[1]
 
 
@@ -166,20 +161,23 @@ def start(adata: AnnData, quick: bool) -> Iterator[list[str]]:
 
 
 def accuracy(sets: Iterator[tuple[str, AnnData]]) -> Iterator[list[str]]:
-    for name, adata in sets:
-        results = []
-        for exact in (True, False):
-            mm.mm_test(adata, exact=exact, knockoff_draws=1)
-            results.append(adata.var[["mm_statistic", "mm_spatial_share"]].dropna().to_numpy().T)
-        (statistic, share), (fast_statistic, fast_share) = results
-        error = np.median(np.abs(fast_share / share - 1))
-        yield [name, f"{adata.n_obs:,}", f"{stats.spearmanr(statistic, fast_statistic)[0]:.4f}", f"{error:.1%}"]
+    """Compare the fast path with the exact one, on at most 300 of each set's genes."""
+    for name, whole in sets:
+        adata, row = whole[:, :: 1 + whole.n_vars // 300].copy(), [name, f"{whole.n_obs:,}"]
+        for beta in (0.9, "all"):
+            results = []
+            for exact in (True, False):
+                mm.mm_test(adata, beta=beta, exact=exact, knockoff_draws=1)
+                results.append(adata.var[["mm_statistic", "mm_selected"]].dropna())
+            row.append(f"{stats.spearmanr(*(result['mm_statistic'] for result in results))[0]:.3f}")
+        yield [*row, f"{(results[0]['mm_selected'] == results[1]['mm_selected']).mean():.0%}"]
 
 
 def data_sets(adata: AnnData, folder: Path | None) -> Iterator[tuple[str, AnnData]]:
-    yield "simulated (500 of the genes)", adata[:, :500].copy()
-    for path in sorted(folder.glob("h5ad/*.h5ad")) if folder else ():
-        yield path.stem, anndata.read_h5ad(path)
+    if folder is None:
+        yield "simulated", adata
+    for name in ("heart_3d", "starmap_mpfc", "visium_hippocampus", "olfactory_bulb") if folder else ():
+        yield name, anndata.read_h5ad(folder / "h5ad" / f"{name}.h5ad")
 
 
 def main() -> None:
@@ -192,6 +190,7 @@ def main() -> None:
     quick = options.quick
     adata = tissue(600, 300, PAPER[2]) if quick else tissue(*PAPER)
     print(f"{adata.n_obs:,} x {adata.n_vars:,}, {adata.X.nnz:,} non-zeros, {gigabytes(matrix_bytes(adata.X))}")
+    screen_genes(adata)
     mm.mm_test(adata)
     tables = {
         "rivals": (["Method", "Seconds", "Times the default", "Times faster than squidpy"], rivals(adata, quick)),
@@ -199,7 +198,7 @@ def main() -> None:
         "steps": (["Step", "Share of the processor's time"], steps(adata)),
         "start": (["Start", "Seconds", "Peak memory, with the data"], start(adata, quick)),
         "accuracy": (
-            ["Data", "Spots", "Rank correlation", "Median error of S"],
+            ["Data", "Spots", "Rank correlation, β 0.9", "All scales", "Same selection"],
             accuracy(data_sets(adata, options.data)),
         ),
     }

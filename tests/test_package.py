@@ -1,3 +1,5 @@
+import doctest
+import inspect
 import re
 import shutil
 import subprocess
@@ -30,6 +32,15 @@ def test_importing_the_package_and_asking_the_reader_load_nothing_heavy(tmp_path
 def test_every_public_name_is_there_and_documented():
     reference = (ROOT / "docs" / "python.md").read_text("utf-8")
     assert all(getattr(mm, name).__doc__ and f"mm.{name}" in reference for name in mm.__all__)
+
+
+@pytest.mark.parametrize("name", [name for name in mm.__all__ if name.islower()])
+def test_every_public_function_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "sample_data", tmp_path / "sample_data")
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(getattr(mm, name)), {"mm": mm}, name, None, 0)
+    assert example.examples
+    assert not doctest.DocTestRunner().run(example).failed
 
 
 def test_the_installed_manifest_is_valid_and_its_commands_exist():

@@ -49,6 +49,13 @@ def histology_features(adata: "AnnData", *, model: str | None = None, progress: 
     ------
     InputError
         If an image is missing, blank or not under its spots, or the network cannot be loaded.
+
+    Examples
+    --------
+    >>> import napari_mmtest as mm
+    >>> adata = mm.read("my_visium_run/outs")  # doctest: +SKIP
+    >>> mm.histology_features(adata)  # doctest: +SKIP
+    >>> mm.mm_test(adata, distance="position+histology")  # doctest: +SKIP
     """
     slices, names = slices_of(adata)
     xy = coordinates_of(adata, keys.SPATIAL)

@@ -52,6 +52,12 @@ def simulated_brain(
             Whether the gene varies in space, and the one region it marks (``""`` if none).
         ``uns["spatial_unit"]``, ``uns["simulated"]``
             ``"µm"`` and ``True``.
+
+    Examples
+    --------
+    >>> import napari_mmtest as mm
+    >>> mm.simulated_brain(n_spots=2000, n_genes=200).shape
+    (2000, 200)
     """
     from anndata import AnnData
 
