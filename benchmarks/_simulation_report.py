@@ -51,6 +51,7 @@ def summarise(table: pd.DataFrame, metric: str, row: list[str]) -> pd.DataFrame:
 
 
 def in_paper(metric: str, signal: str, layout: str, genes: int) -> str:
+    signal = signal.removesuffix(" BY")
     if (signal, layout) not in PAPER or genes not in PAPER_GENES:
         return ""
     return ", ".join(str(values[PAPER_GENES.index(genes)]) for values in PAPER[signal, layout][metric].values())
@@ -63,6 +64,7 @@ def wide(table: pd.DataFrame, metric: str, methods: list[str]) -> pd.DataFrame:
         lambda c: f"{c['mean']:z.{digits}f}" + ("" if np.isnan(c["se"]) else f" ({c['se']:.1f})"), axis=1
     )
     rows = pd.MultiIndex.from_product([table[key].unique() for key in ROW], names=[key.title() for key in ROW])
+    rows = rows[rows.isin(text.unstack().index)]
     shown = text.unstack().reindex(rows)[[method for method in methods if method in set(table["method"])]]
     columns = PAPER["low", "strips"].get(metric)
     if columns and FIXED in methods:

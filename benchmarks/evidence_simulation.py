@@ -20,12 +20,13 @@ from napari_mmtest.screening._histology import histology_of
 from napari_mmtest.screening.baselines import Ranking
 from napari_mmtest.simulation._paper import DISTRIBUTIONS, LAYOUTS, paper_simulation
 
-#: From evidence_calibration.py, before any other method was run.
+#: From evidence_calibration.py, which looks at SPARK-X alone. "BY": under Benjamini-Yekutieli.
 FOLDS = {
-    "strips": {"low": 1.73, "high": 2.60},
-    "brain": {"low": 1.49, "high": 1.77},
+    "strips": {"low": 1.73, "high": 2.60, "low BY": 1.86, "high BY": 3.14},
+    "brain": {"low": 1.49, "high": 1.77, "low BY": 1.59, "high BY": 1.91},
     "3d": {"low": 1.63, "high": 1.96},
 }
+SIGNALS = ("low", "high", "low BY", "high BY")
 #: Data sets for each layout, signal and distribution, by the number of genes.
 REPLICATES = {3000: 5, 10_000: 2, 30_000: 2}
 
@@ -126,11 +127,11 @@ def measure(adata: AnnData, method: Method, seed: int) -> dict[str, float]:
     }
 
 
-def settings(sizes: dict[int, int], quick: bool) -> Iterator[dict]:
+def settings(sizes: dict[int, int], signals: list[str], quick: bool) -> Iterator[dict]:
     """Go round all settings once for each replicate, so that a run that is stopped early is still balanced."""
     layouts, distributions = (LAYOUTS[:1], DISTRIBUTIONS[:1]) if quick else (LAYOUTS, DISTRIBUTIONS)
-    for values in product(range(max(sizes.values())), sizes, layouts, ("low", "high"), distributions):
-        if values[0] < sizes[values[1]]:
+    for values in product(range(max(sizes.values())), sizes, layouts, signals, distributions):
+        if values[0] < sizes[values[1]] and values[3] in FOLDS[values[2]]:
             yield dict(zip(("replicate", "genes", "layout", "signal", "distribution"), values, strict=True))
 
 
@@ -139,12 +140,13 @@ def main() -> None:
     parser.add_argument("--somde-python", type=Path, help="an interpreter that has somde")
     parser.add_argument("--only", nargs="*", metavar="METHOD", help="run these methods alone; with none, only report")
     parser.add_argument("--size", nargs=2, type=int, metavar=("GENES", "REPLICATES"), help="run this size alone")
+    parser.add_argument("--signals", nargs="+", choices=SIGNALS, default=SIGNALS[:2])
     options = parser.parse_args()
     sizes = dict([options.size]) if options.size else {500: 1} if options.quick else REPLICATES
     results = Results(options.out, "simulation")
-    for setting in settings(sizes, options.quick):
+    for setting in settings(sizes, options.signals, options.quick):
         layout, signal, distribution = setting["layout"], setting["signal"], setting["distribution"]
-        place = LAYOUTS.index(layout), signal == "high", DISTRIBUTIONS.index(distribution)
+        place = LAYOUTS.index(layout), SIGNALS.index(signal), DISTRIBUTIONS.index(distribution)
         seed = int(np.random.default_rng([setting["replicate"], setting["genes"], *map(int, place)]).integers(10**6))
         methods = {
             name: method

@@ -1,9 +1,9 @@
 """The paper's section 7 on a simulated brain: are the CA and the DG told apart with 20, 5 and 1 slices?
 
 The brain is first made hard enough that screening matters, without looking at any method: on a brain of another seed,
-its spatial genes are halved until clustering all genes falls `GAP` in ARI behind clustering the true ones. Each method's
-genes are then clustered by Louvain into the true number of regions. A region is found if one domain matches it with an
-F1 of at least 0.7, which no domain can do for both.
+its spatial genes are halved until clustering all genes falls `GAP` in ARI behind clustering the true ones. Each
+method's genes are then clustered by Louvain into the true number of regions. A region is found if one domain matches it
+with an F1 of at least 0.7, which no domain can do for both.
 """
 
 import numpy as np

@@ -87,11 +87,13 @@ def test_auto_beta_finds_thin_stripes(make_tissue):
     counts[stripes, :50] = np.random.default_rng(0).binomial(counts[stripes, :50], 0.4)
     adata.X = counts
     tissue = Tissue.from_adata(adata)
-    auto, usual = (screen(tissue, ScreeningSettings(beta=beta)) for beta in ("auto", 0.9))
+    auto, usual = (screen(tissue, ScreeningSettings(beta=beta, adjust_depth=False)) for beta in ("auto", 0.9))
     assert list(auto.beta_scan) == [0.5, 0.6, 0.7, 0.8, 0.9]
     assert auto.beta_scan[auto.beta] == max(auto.beta_scan.values())
     assert auto.n_selected >= 30 > 2 * usual.n_selected
-    pd.testing.assert_frame_equal(auto.table, screen(tissue, ScreeningSettings(beta=auto.beta)).table)
+    pd.testing.assert_frame_equal(
+        auto.table, screen(tissue, ScreeningSettings(beta=auto.beta, adjust_depth=False)).table
+    )
 
 
 @pytest.mark.parametrize("exact", [False, True])

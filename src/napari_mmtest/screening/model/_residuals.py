@@ -11,7 +11,7 @@ from napari_mmtest.screening._settings import CLIP
 #: The spatial variance is given this many standard errors below its estimate, so that no rare gene leads by luck.
 _CAUTION = 2.0
 #: A pattern's patches are about this many times as wide as the Gaussian weights that match it best.
-_PATCH_PER_WIDTH = 2.0
+_PATCH_PER_WIDTH = 2.5
 
 
 class BlockDepths(NamedTuple):
@@ -68,17 +68,17 @@ def autocorrelation(
     excess, total = np.maximum(z - chance, 0), np.maximum(total.sum(axis=1), 1e-9)[:, None]
     shared = (excess * np.sqrt(variance) / total).max(axis=0)
     unit, spread = (np.where(x > 0, x, np.inf) for x in (stats.unit, stats.variance.mean(axis=0)))
-    # A long band has the same z at every scale from its width up. The fourth root tips that towards its width.
-    size = np.minimum(_PATCH_PER_WIDTH * _peak(excess / total**0.25, widths), widths[-1])
+    # A long band has the same z at every scale from its width up. A high root tips that towards its width.
+    size = np.minimum(_PATCH_PER_WIDTH * _peak(excess / total**0.125, widths), widths[-1])
     return Autocorrelation(score, shared / unit**2, np.minimum(shared / spread, 1), size)
 
 
 def _peak(z: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """Return the width at which z is highest, between scales where a parabola through three of them says so."""
-    best, genes = z.argmax(axis=0), np.arange(z.shape[1])
-    below, at, above = (z[np.clip(best + step, 0, len(z) - 1), genes] for step in (-1, 0, 1))
-    shift = (above - below) / np.maximum(2 * (2 * at - below - above), 1e-300)
-    return np.exp(np.interp(best + shift * (best > 0) * (best < len(z) - 1), np.arange(len(z)), np.log(widths)))
+    """Return the width at which z, 0 or more, is highest: between scales, where several come near the top."""
+    nearness = (z / np.maximum(z.max(axis=0), 1e-300)) ** 8
+    return np.exp(
+        sum(row * np.log(width) for row, width in zip(nearness, widths, strict=True)) / np.maximum(sum(nearness), 1)
+    )
 
 
 @kernel()

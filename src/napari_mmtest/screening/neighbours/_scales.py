@@ -6,7 +6,6 @@ them between spots.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -33,6 +32,14 @@ class NullMoments(NamedTuple):
     variance: np.ndarray
     third: np.ndarray  #: the third cumulant, for symmetric residuals
     cubes: np.ndarray  #: what the residuals' squared third moment adds to it
+
+
+class _Symmetric(NamedTuple):
+    """A sparse symmetric matrix, row by row."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
 
 
 class BlockPairs(NamedTuple):
@@ -73,7 +80,7 @@ def build_scales(
     parents = [np.full(group_blocks[-1], -1)]
     moments = NullMoments(*np.zeros((5, count, len(levels))))
     neighbours, widths = np.zeros((count, len(levels)), np.int64), np.zeros((count, len(levels)))
-    triangles, nodes = [], int(group_blocks[-1])
+    tables, nodes = [], int(group_blocks[-1])
     for g, (group, base) in enumerate(zip(spots.groups, levels, strict=True)):
         own, size = metric.take(order[group]), group.stop - group.start
         points = own.parts[0] if metric.is_spatial else own.sketch()
@@ -94,12 +101,12 @@ def build_scales(
             members = np.diff(np.searchsorted(finest[g], edges[level])).astype(float)
             for table, value in zip(moments, _null_moments(weights, members), strict=True):
                 table[scale, g] = value
-            triangles.append((scale, first[level], sparse.triu(weights, 1, format="csr")))
+            tables.append((scale, first[level], weights))
             task.report((group.start + size * (1 - 0.5 ** (scale + 1))) / len(spots))
     sizes = spots.sizes * neighbours[0].astype(bool)
     known = metric.is_spatial and sizes.any()
     typical = np.average(widths, axis=1, weights=sizes) if known else np.full(count, np.nan)
-    return ScaleWeights(group_blocks, np.concatenate(parents), _as_pairs(triangles), moments, neighbours, typical)
+    return ScaleWeights(group_blocks, np.concatenate(parents), _as_pairs(tables), moments, neighbours, typical)
 
 
 def _within(share: float, n: int) -> int:
@@ -117,15 +124,19 @@ def _above_zero(widths: np.ndarray) -> np.ndarray:
     return np.maximum(widths, 1e-9 * widths.max() or 1e-100)
 
 
-def _block_weights(centres: np.ndarray, within: int) -> tuple[sparse.csr_matrix, float]:
-    """Return symmetric weights, 1 on the diagonal, whose width is the distance to the `within`-th nearest block."""
+def _block_weights(centres: np.ndarray, within: int) -> tuple[_Symmetric, float]:
+    """Return the weights, 1 on the diagonal, whose width is the distance to the `within`-th nearest block."""
     n = len(centres)
     k = min(n, _REACH * within + 1)
     distances, others = cKDTree(centres).query(centres, k, eps=0 if centres.shape[1] <= 3 else 1)
-    widths = _above_zero(distances[:, within])
+    widths, own = _above_zero(distances[:, within]), np.arange(n)
     values = _gaussian(distances**2 / (widths[:, None] * widths[others]))
-    weights = sparse.csr_matrix((values.ravel(), others.ravel(), np.arange(n + 1) * k), shape=(n, n))
-    return weights.maximum(weights.T).maximum(sparse.identity(n, format="csr")), float(np.median(widths))
+    rows, places = np.nonzero(values > 0)
+    columns, values = others[rows, places], values[rows, places]
+    pairs, first = np.unique(np.concatenate([own * (n + 1), rows * n + columns, columns * n + rows]), return_index=True)
+    return _Symmetric(*np.divmod(pairs, n), np.concatenate([np.ones(n), values, values])[first]), float(
+        np.median(widths)
+    )
 
 
 def _first_moments(n: float, total: float, squares: float, row_squares: float) -> tuple[float, float, float]:
@@ -134,43 +145,53 @@ def _first_moments(n: float, total: float, squares: float, row_squares: float) -
     return total, -total / (n - 1), 2 * centred if centred > 1e-9 * squares else 0.0
 
 
-def _null_moments(weights: sparse.csr_matrix, members: np.ndarray) -> tuple[float, ...]:
+def _null_moments(weights: _Symmetric, members: np.ndarray) -> tuple[float, ...]:
     """Return the fields of `NullMoments` for weights between blocks that hold these numbers of finest blocks."""
-    n = members.sum()
-    rows, squares = weights @ members, members @ (weights.power(2) @ members) - n
-    total, mean, variance = _first_moments(n, members @ rows - n, squares, members @ (rows - 1) ** 2)
-    # Centring takes shift[a] + shift[b] from every weight, the zeros too.
-    shift, stored = rows / n - members @ rows / (2 * n**2), weights.tocoo()
-    taken = shift[stored.row] + shift[stored.col]
-    cubes = (members[stored.row] * members[stored.col]) @ ((stored.data - taken) ** 3 + taken**3)
+    (i, j, w), n = weights, members.sum()
+    rows, pairs = np.bincount(i, w * members[j]), members[i] * members[j]
+    squares = pairs @ w**2
+    total, mean, variance = _first_moments(n, members @ rows - n, squares - n, members @ (rows - 1) ** 2)
+    # Centring takes shift[i] + shift[j] from every weight, the zeros too.
+    shift = rows / n - members @ rows / (2 * n**2)
+    taken = shift[i] + shift[j]
+    cubes = pairs @ (w * (w * w - 3 * taken * (w - taken)))
     cubes -= members @ (2 * n * shift**3 + 6 * (members @ shift) * shift**2 + (1 - 2 * shift) ** 3)
     # The traces of the first three powers of the centred weights, from those of the sparse ones.
-    root = sparse.diags(np.sqrt(members))
-    spread, u = root @ weights @ root, np.sqrt(members / n)
-    v = spread @ u
-    a, b, c = u @ v, v @ v, v @ (spread @ v)
-    t1 = spread.trace() - a
-    t2 = spread.power(2).sum() - 2 * b + a**2
-    t3 = (spread @ spread).multiply(spread).sum() - 3 * c + 3 * a * b - a**3
+    starts = np.searchsorted(i, np.arange(len(members) + 1))
+    a, b, c = members @ rows / n, members @ rows**2 / n, (pairs * w) @ (rows[i] * rows[j]) / n
+    t1, t2 = n - a, squares - 2 * b + a**2
+    t3 = _trace_of_cube(starts, j, w * np.sqrt(pairs)) - 3 * c + 3 * a * b - a**3
     third = 8 * (t3 - 3 * t2 * t1 / (n - 1) + 2 * t1**3 / (n - 1) ** 2)
     return total, mean + n, variance, third, 4 * cubes  # `products` includes each block's own square.
 
 
-def _as_pairs(triangles: list[tuple[int, int, sparse.csr_matrix]]) -> BlockPairs:
-    """Join (scale, first node, upper triangle) into one list of rows."""
+@kernel()
+def _trace_of_cube(starts: np.ndarray, columns: np.ndarray, values: np.ndarray) -> float:
+    row, trace = np.zeros(len(starts) - 1), 0.0
+    for a in range(len(row)):
+        for k in range(starts[a], starts[a + 1]):
+            row[columns[k]] = values[k]
+        for k in range(starts[a], starts[a + 1]):
+            for second in range(starts[columns[k]], starts[columns[k] + 1]):
+                trace += values[k] * values[second] * row[columns[second]]
+        for k in range(starts[a], starts[a + 1]):
+            row[columns[k]] = 0.0
+    return trace
 
-    def joined(parts: Iterator[np.ndarray], dtype: type) -> np.ndarray:
-        return np.concatenate([np.empty(0, dtype), *parts]).astype(dtype)
 
-    lengths = joined((np.diff(rows.indptr) for _, _, rows in triangles), np.int64)
+def _as_pairs(tables: list[tuple[int, int, _Symmetric]]) -> BlockPairs:
+    """Join the upper triangles of (scale, first node, weights) into one list of rows."""
+    parts = [BlockPairs(*np.empty((4, 0), np.int64), np.empty(0))]
+    for scale, first, (i, j, w) in tables:
+        blocks, upper = i[-1] + 1, i < j
+        lengths = np.bincount(i[upper], minlength=blocks)
+        parts.append(BlockPairs(first + np.arange(blocks), np.full(blocks, scale), lengths, first + j[upper], w[upper]))
+    nodes, scales, lengths, columns, values = map(np.concatenate, zip(*parts, strict=True))
     indptr = np.concatenate([[0], np.cumsum((lengths + 3) // 4 * 4)])
-    places = np.arange(lengths.sum()) + np.repeat(indptr[:-1] - (np.cumsum(lengths) - lengths), lengths)
-    nodes = joined((first + np.arange(rows.shape[0]) for _, first, rows in triangles), np.uint32)
-    others, weights = np.repeat(nodes, np.diff(indptr)), np.zeros(indptr[-1], np.float32)
-    others[places] = joined((first + rows.indices for _, first, rows in triangles), np.uint32)
-    weights[places] = joined((rows.data for _, _, rows in triangles), np.float32)
-    scales = joined((np.full(rows.shape[0], scale) for scale, _, rows in triangles), np.uint32)
-    return BlockPairs(nodes, scales, indptr, others, weights)
+    places = np.arange(len(values)) + np.repeat(indptr[:-1] - (np.cumsum(lengths) - lengths), lengths)
+    others, weights = np.repeat(nodes, np.diff(indptr)).astype(np.uint32), np.zeros(indptr[-1], np.float32)
+    others[places], weights[places] = columns, values
+    return BlockPairs(nodes.astype(np.uint32), scales.astype(np.uint32), indptr, others, weights)
 
 
 @kernel()
