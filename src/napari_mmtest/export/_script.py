@@ -131,7 +131,7 @@ def _gene_names(state: State, genes: tuple[int, ...]) -> list[str] | None:
 
 def _choosing_spots(state: State, key: InputKey, arranged: bool) -> tuple[dict[str, Any], str]:
     """Return the options of `analyze` that leave out the same spots, and the lines that list those left out singly."""
-    options = {name: value for name, value in key.quality.key("spots") if value is not False}
+    options = {name: value for name, value in asdict(key.quality).items() if value is not False}
     listed = np.zeros(state.source.adata.n_obs, bool) if key.left_out is None else key.left_out.mask
     what = [] if key.left_out is None else ["by hand"]
     if arranged and options.pop("drop_margin", False) and state.source.margin is not None:
