@@ -104,6 +104,7 @@ def test_what_read_was_told_is_not_guessed_again(tmp_path):
 def test_with_no_gene_selected_it_says_so_and_leaves_no_earlier_domains():
     adata = banded()
     mm.analyze(adata)
+    del adata.obs["band"]
     adata.obsm["spatial"][:, :2] = np.random.default_rng(0).random((adata.n_obs, 2)) * 1800
     with pytest.warns(UserWarning, match="No gene is selected"):
         mm.analyze(adata, fdr=0.001, slices="stack")

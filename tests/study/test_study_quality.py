@@ -134,10 +134,8 @@ def test_most_glass_and_little_tissue_goes_from_real_sections(real_data):
 
 
 def _unflagged(files):
-    with pytest.warns(UserWarning, match="without a position"):
-        adata = mm.read(
-            [*files, *(file.with_name(f"alignment_table_{file.name}") for file in files)], off_tissue="keep"
-        )
+    tables = [file.with_name(f"alignment_table_{file.name}") for file in files]
+    adata = io.open_dataset([*files, *tables], io.ReadOptions(off_tissue="keep")).adata
     adata.obs = pd.DataFrame({"slice": adata.obs["slice"], "truth": adata.obs["selected"].astype(float) == 1})
     adata.uns.clear()
     return adata

@@ -144,6 +144,20 @@ def test_a_file_of_format_1_opens_whole():
     assert len(state.comparison.rivals) == 5 and not (state.domains_are_stale or state.umap_is_stale)
 
 
+def test_a_file_of_format_2_opens_whole():
+    study = Study(opening.open_files([FORMATS / "format_2.h5ad"]))
+    state = study.current
+    assert state.dataset.format == "saved study" and not (state.domains_are_stale or state.patterns_are_stale)
+    assert (state.test.beta, state.test.adjust_depth, state.clustering.method) == ("all", True, "auto")
+    assert (state.quality.min_counts, state.quality.skip_mito_ribo_hb, state.left_out.mask.sum()) == (380, True, 10)
+    assert state.stack.slices[1].pose == Pose(2.0, False, 10, -4) and state.depth is not None
+    assert (state.patterns.found.n_patterns, state.view.pattern, state.view.smooth) == (3, 1, True)
+    assert state.saved_views[0].name == "海马 </b>" and state.saved_views[0].view.plane.thickness == 0.2
+    assert state.domains.level == 3 and {"=1+1", "Selection"} < set(state.domains.names)
+    study.set_detail(1)
+    assert study.current.domains.names == ("=1+1 + other", "Selection")
+
+
 def test_format_1_is_known_by_the_names_and_order_that_it_gave():
     adata = banded(slices=3, side=4)
     adata.obs["slice"] = adata.obs["slice"].astype(str).map({"s1": "1_9", "s2": "1_10", "s3": "2_1"})
