@@ -166,6 +166,3 @@ def keep_users_column(adata: "AnnData", key: str, record: Mapping[str, Any] | No
     adata.obs[name] = column
     if f"{key}_colors" in adata.uns:
         adata.uns[f"{name}_colors"] = adata.uns[f"{key}_colors"]
-
-
-_keep_users_column = keep_users_column
