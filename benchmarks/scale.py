@@ -53,7 +53,7 @@ class Run(NamedTuple):
 
 
 def measure(size: Size) -> Run:
-    screen_genes(small := tissue(300, 50, 0.3))
+    screen_genes(small := tissue(1000, 100, 0.5))
     mm.find_domains(small, method="auto")
     adata = tissue(*size)
     with peak_memory() as testing:

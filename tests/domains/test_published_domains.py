@@ -26,6 +26,7 @@ def test_smoothed_kmeans_finds_the_layers_of_human_cortex(real_data):
     assert adjusted_rand_score(labelled["annotation"], labelled["domain"]) >= 0.5
 
 
+@pytest.mark.filterwarnings("ignore:Slices .* do not lie on one another")  # they are three mice
 @pytest.mark.parametrize(("name", "least"), [("starmap_mpfc", 0.65), ("olfactory_bulb", 0.5)])
 def test_one_call_finds_the_layers_of_single_cells_and_of_coarse_spots(real_data, name, least):
     adata = ad.read_h5ad(real_data / "h5ad" / f"{name}.h5ad")

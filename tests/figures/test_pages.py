@@ -268,9 +268,9 @@ def test_a_movie_turns_the_tissue_right_round(make_scene, tmp_path, name, count)
     scene = make_scene([[-5, 0, 0], [5, 0, 0], [0, 3, 0]], 2)
     page = Page(legend=False, shading=False)
     export.save_movie(FigurePanel(scene, FRONT), tmp_path / name, page, seconds=0.4, width_px=321)
-    reader = imageio_ffmpeg.read_frames(str(tmp_path / name))
-    width, height = next(reader)["size"]
-    frames = [np.frombuffer(frame, np.uint8).reshape(height, width, 3).astype(int) for frame in reader]
+    subprocess.run([imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", "-i", name, "%02d.png"], cwd=tmp_path, check=True)
+    frames = [np.asarray(Image.open(path).convert("RGB"), int) for path in sorted(tmp_path.glob("*.png"))]
+    width = frames[0].shape[1]
     assert len(frames) == count
     start, half = (np.nonzero(np.abs(frames[i] - scene.colors[0, :3]).max(axis=2) < 12)[1] for i in (0, count // 2))
     assert start.mean() < 0.15 * width
@@ -292,8 +292,8 @@ def test_a_cancelled_movie_leaves_no_file(make_scene, tmp_path):
 
 def test_figures_need_neither_qt_nor_pyplot_and_load_matplotlib_late():
     code = (
-        "import sys; from napari_mmtest import figures; assert 'matplotlib' not in sys.modules; figures.save_view; "
-        "export.save_movie; assert not {'qtpy', 'napari', 'vispy', 'matplotlib.pyplot'} & set(sys.modules)"
+        "import sys; from napari_mmtest import export, figures; assert 'matplotlib' not in sys.modules; "
+        "figures.save_view; export.save_movie; assert not {'qtpy', 'napari', 'vispy', 'matplotlib.pyplot'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
 

@@ -1,6 +1,7 @@
 """Automatic domains and their Detail, the paper's method, and slices that are no stack."""
 
 import numpy as np
+import pytest
 from studies import analysed, opened, small_brain
 
 import napari_mmtest as mm
@@ -39,7 +40,8 @@ def test_the_main_button_agrees_with_analyze_and_offers_to_align_loose_slices(wi
     adata.obsm["spatial"] = xy
     window.show(opened(adata.copy()))
     window.run()
-    mm.analyze(adata)
+    with pytest.warns(UserWarning, match="tested on its own"):
+        mm.analyze(adata)
     state = window.state
     assert state.screening.settings.slices == "separate" and "tested on its own" in window.message
     assert np.array_equal(state.screening.table["mm_selected"], adata.var["mm_selected"])

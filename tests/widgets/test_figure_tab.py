@@ -53,7 +53,7 @@ def preview(window, tab):
 
 
 def small(image):
-    return np.asarray(image.convert("RGB").resize((90, 70), Image.Resampling.BOX), float)
+    return np.asarray(image.convert("RGB").resize((90, 70), Image.Resampling.BILINEAR), float)
 
 
 def as_picture(image, folder):
@@ -192,5 +192,5 @@ def test_results_are_shared_and_a_movie_is_cancelled_while_the_window_turns(wind
     assert len(turns) > 10
     assert "Drawing frame" in window.panel.footer.step.text()
     window.click(window.panel.footer.cancel)
-    window.wait(lambda: job.outcome)
+    window.wait(job.ended.is_set)
     assert {path for path in tmp_path.iterdir() if path.is_file()} == set(written.values())

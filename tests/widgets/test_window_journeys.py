@@ -108,7 +108,8 @@ def test_changing_ones_mind_about_a_heart(window, real_data):
     assert window.state.tested is None
     window.click(run, settle=False)
     window.drop(real_data / "h5ad" / "starmap_mpfc.h5ad")
-    assert window.state.tested is None and [len(layer.data) for layer in window.viewer.layers] == [3190]
+    assert window.state.tested is None
+    assert {layer.name: len(layer.data) for layer in window.viewer.layers} == {"starmap_mpfc": 3190, "Slice names": 3}
     window.click(window.panel.run, settle=False)
     window.viewer.layers.remove_selected()
     window.settle()

@@ -83,12 +83,16 @@ def test_hiding_focus_and_the_ghost(brain):
 
 
 def test_cutting_open_shows_inner_domains(brain):
-    before = visible_colors(brain)
+    found = brain.state.domains
+    thalamus = found.colors[
+        np.bincount(found.labels[brain.state.source.adata.obs["true_domain"] == "Thalamus"]).argmax()
+    ]
+    before = count_color(brain.canvas_pixels(), thalamus)
     brain.click(brain.frame.bar.cut)
-    assert len(visible_colors(brain)) > len(before)
+    assert count_color(brain.canvas_pixels(), thalamus) > 3 * before + 500
     brain.frame.bar.cut_bar.shape.value = "wedge"
     brain.settle()
-    assert brain.scene.section is None and len(visible_colors(brain)) > len(before)
+    assert brain.scene.section is None and count_color(brain.canvas_pixels(), thalamus) > 3 * before + 500
 
 
 def test_a_click_or_an_arrow_key_recolours_by_the_gene_with_a_colour_bar(brain):
@@ -114,11 +118,11 @@ def test_search_blend_score_similar_and_sorting(brain):
     assert all(count_color(pixels_of(brain.frame.legend), color, 12) for _, color, _ in brain.scene.legend.channels)
     brain.type(browser.search, "\n".join([*genes[top], "Nonesuch"]))
     assert brain.state.view.color_by == "score" and "Nonesuch" in brain.message and share_at_their_place(brain) > 0.9
-    brain.type(browser.search, genes[top[0]])
+    marks = brain.state.source.adata.var["true_marker_of"].to_numpy()
+    marker = next(gene for gene in brain.state.selected_genes if marks[gene])
+    brain.type(browser.search, genes[marker])
     brain.click(browser.similar)
-    assert browser.model.genes[0] == top[0]
-    homes = derived.gene_domains(brain.state)
-    assert homes[browser.model.genes[1]] == homes[top[0]]
+    assert browser.model.genes[0] == marker and marks[browser.model.genes[1]] == marks[marker]
     browser.table.sortByColumn(GENE, Qt.SortOrder.DescendingOrder)
     assert browser.model.index(0, GENE).data() == max(genes)
 

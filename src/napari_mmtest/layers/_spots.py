@@ -166,5 +166,5 @@ class CaptionsLayer:
             self.layer.data = np.array([place[::-1] for _, place in scene.captions])
             self.layer.size = 0
             names = [name for name, _ in scene.captions]
-            lift = (0, -0.02 * float(np.ptp(scene.positions[:, 1])), 0)
+            lift = (0, -0.02 * float(np.ptp(scene.positions, axis=0).max()), 0)  # the longer side sets the zoom
             self.layer.text = {"string": names, "size": 8, "color": GHOST_COLOR, "translation": lift}

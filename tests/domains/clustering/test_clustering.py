@@ -233,7 +233,9 @@ def test_find_domains_follows_the_family_and_slice_mode_of_the_test(brain, famil
     mm.find_domains(adata, smoothing=0.7)
     selected = np.flatnonzero(adata.var["mm_selected"])
     reading = {"counts": family != "gaussian", "separate": slices == "separate"}
-    expected = cluster(Tissue.from_adata(adata), selected, DomainSettings(smoothing=0.7), **reading).labels
+    depth = adata.obs["mm_depth"].to_numpy(float) if reading["counts"] else None
+    tissue = replace(Tissue.from_adata(adata), depth=depth)
+    expected = cluster(tissue, selected, DomainSettings(smoothing=0.7), **reading).labels
     np.testing.assert_array_equal(adata.obs["domain"].cat.codes, expected)
 
 

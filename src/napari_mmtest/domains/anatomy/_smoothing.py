@@ -137,7 +137,7 @@ def _denoised(
     """Mix each column with its ever smoother copies, in the proportions of least error by Stein's unbiased estimate."""
     n, width = values.shape
     # Random signs are smoothed along: what comes back of them is the weight that a spot has in its own average.
-    signs = np.random.default_rng(0).choice(np.float32([-1, 1]), (n, max(1, 20_000 // n)))
+    signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), (n, max(1, 20_000 // n)))
     both = np.hstack([values, signs])
     copies = np.stack([copy[rows] for copy in _ever_smoother(both, graph, subprogress(progress, 0, 0.5))])
     own_weights = (copies[:, :, width:] * signs[rows]).mean(axis=(1, 2))

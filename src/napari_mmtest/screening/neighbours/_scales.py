@@ -181,11 +181,12 @@ def _trace_of_cube(starts: np.ndarray, columns: np.ndarray, values: np.ndarray) 
 
 def _as_pairs(tables: list[tuple[int, int, _Symmetric]]) -> BlockPairs:
     """Join the upper triangles of (scale, first node, weights) into one list of rows."""
-    parts = [BlockPairs(*np.empty((4, 0), np.int64), np.empty(0))]
+    none = np.empty(0, np.int64)
+    parts = [(none, none, none, none, np.empty(0))]
     for scale, first, (i, j, w) in tables:
         blocks, upper = i[-1] + 1, i < j
         lengths = np.bincount(i[upper], minlength=blocks)
-        parts.append(BlockPairs(first + np.arange(blocks), np.full(blocks, scale), lengths, first + j[upper], w[upper]))
+        parts.append((first + np.arange(blocks), np.full(blocks, scale), lengths, first + j[upper], w[upper]))
     nodes, scales, lengths, columns, values = map(np.concatenate, zip(*parts, strict=True))
     indptr = np.concatenate([[0], np.cumsum((lengths + 3) // 4 * 4)])
     places = np.arange(len(values)) + np.repeat(indptr[:-1] - (np.cumsum(lengths) - lengths), lengths)

@@ -50,11 +50,11 @@ def covering_scale(state: State) -> float:
 
 
 def _slices_in_a_row(sizes: np.ndarray) -> int:
-    """Prefer a wide picture without empty places."""
+    """Prefer a wide picture with few empty places."""
     count, (width, height, _) = len(sizes), sizes.max(axis=0)
     across = np.arange(1, count + 1)
     shapes = across * width / (np.ceil(count / across) * height)
-    return int(across[np.argmin(np.abs(np.log(shapes / _PAGE_SHAPE)) + 4 * (-count % across) / count)])
+    return int(across[np.argmin(np.abs(np.log(shapes / _PAGE_SHAPE)) + 2 * (-count % across) / count)])
 
 
 def _is_stereotaxic(state: State) -> bool:

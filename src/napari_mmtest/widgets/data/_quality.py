@@ -60,7 +60,7 @@ class QualityControl(Pane):
         )
         self.skip_genes = self._tick(
             "skip_mito_ribo_hb",
-            "Domains without mito, ribosomal and Hb genes",
+            "No mito, ribosomal or Hb genes in domains",
             "Mitochondrial, ribosomal and haemoglobin genes often follow damage, depth or blood and not anatomy. "
             "They are still tested.",
         )

@@ -22,6 +22,7 @@ from napari_mmtest.study import (
     wording,
 )
 from napari_mmtest.widgets.session._context import SessionContext
+from napari_mmtest.widgets.session._notices import Action
 
 _SETTLE_MS = 120
 
@@ -106,6 +107,7 @@ class Runs(QObject):
         session, study, notices = self._session, self._session.study, self._session.notices
         state = study.current
         assert state.screening is not None
+        answer: Action
         if offer := wording.margin_offer(state):
             answer = "Leave them out and run again", partial(self._run_with, drop_margin=True)
             notices.say(offer, "warning", [answer], self._while_same(_data_inputs))
