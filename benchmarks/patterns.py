@@ -1,6 +1,6 @@
 """Patterns: what they find in planted strips and in published tissue, and their time and memory.
 
-Hotspot (`pip install hotspotsc`) runs beside them where it is installed, on the same genes and with its defaults.
+Hotspot runs beside them where it is installed, on the same genes and with its defaults.
 """
 
 import argparse

@@ -293,7 +293,8 @@ def test_a_cancelled_movie_leaves_no_file(make_scene, tmp_path):
 def test_figures_need_neither_qt_nor_pyplot_and_load_matplotlib_late():
     code = (
         "import sys; from napari_mmtest import export, figures; assert 'matplotlib' not in sys.modules; "
-        "figures.save_view; export.save_movie; assert not {'qtpy', 'napari', 'vispy', 'matplotlib.pyplot'} & set(sys.modules)"
+        "figures.save_view; export.save_movie; "
+        "assert not {'qtpy', 'napari', 'vispy', 'matplotlib.pyplot'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
 
