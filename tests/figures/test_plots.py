@@ -8,7 +8,7 @@ from matplotlib.text import Text
 from napari_mmtest import InputError, figures
 from napari_mmtest.figures import PLOTS
 from napari_mmtest.study import Comparison, analysis, derived
-from napari_mmtest.study.model._results import Embedding, Rival
+from napari_mmtest.study.model._results import Embedding, RivalResult
 from napari_mmtest.study.view import ProfileSettings
 
 
@@ -24,7 +24,7 @@ def complete(analysed, awkward):
         umap=Embedding(state.stacked.positions[:, :2].astype(np.float32), state.embedding_inputs),
         marker_sets={f"set {name}": (name,) for name in awkward},
         compared=Comparison(
-            partition, genes < 60, (Rival("moran", "Moran's I", (genes >= 43) & (genes < 91), partition),)
+            partition, genes < 60, (RivalResult("moran", "Moran's I", (genes >= 43) & (genes < 91), partition),)
         ),
     )
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from napari_mmtest._core.jit import kernel
 from napari_mmtest._core.progress import Progress, subprogress
-from napari_mmtest.screening.baselines._expression import MIN_SPOTS, Expression, Request
+from napari_mmtest.screening.baselines._expression import MIN_SPOTS, Request, RivalExpression
 from napari_mmtest.screening.baselines._graph import nearest
 from napari_mmtest.screening.baselines._ranking import Ranking, by_pvalue
 
 _BINS = 512
 
 
-def rank(expression: Expression, request: Request, progress: Progress) -> Ranking:
+def rank(expression: RivalExpression, request: Request, progress: Progress) -> Ranking:
     directed = nearest(expression.positions, subprogress(progress, 0.0, 0.1))
     graph = (directed + directed.T).tocsr()
     log_pvalue = np.full(expression.shape[1], np.nan)

@@ -25,7 +25,7 @@ class Request:
 
 
 @dataclass(frozen=True, eq=False)
-class Expression:
+class RivalExpression:
     """The spots that take part. As in the MM-test, nearly empty ones are left out when adjusting for depth."""
 
     matrix: Matrix
@@ -35,7 +35,7 @@ class Expression:
     positions: np.ndarray  #: of the kept spots
 
     @classmethod
-    def of(cls, tissue: Tissue, counts: bool, adjust_depth: bool, progress: Progress) -> "Expression":
+    def of(cls, tissue: Tissue, counts: bool, adjust_depth: bool, progress: Progress) -> "RivalExpression":
         matrix = tissue.counts
         if sparse.issparse(matrix) and matrix.format != "csr":
             matrix = matrix.tocsr()

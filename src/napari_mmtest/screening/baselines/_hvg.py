@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 
 from napari_mmtest._core.progress import Progress
-from napari_mmtest.screening.baselines._expression import Expression, Moments, Request
+from napari_mmtest.screening.baselines._expression import Moments, Request, RivalExpression
 from napari_mmtest.screening.baselines._ranking import Ranking
 
 _TOP = 2000
 _BINS = 20
 
 
-def rank(expression: Expression, request: Request, progress: Progress) -> Ranking:
+def rank(expression: RivalExpression, request: Request, progress: Progress) -> Ranking:
     moments = Moments(expression.shape)
     for _, block in expression.by_spots(progress, "Finding variable genes", log=False):
         moments.add(block)

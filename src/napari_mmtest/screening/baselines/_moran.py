@@ -5,12 +5,12 @@ from scipy.special import log_ndtr
 
 from napari_mmtest._core.jit import kernel
 from napari_mmtest._core.progress import Progress, subprogress
-from napari_mmtest.screening.baselines._expression import MIN_SPOTS, Expression, Request
+from napari_mmtest.screening.baselines._expression import MIN_SPOTS, Request, RivalExpression
 from napari_mmtest.screening.baselines._graph import NEIGHBOURS, nearest
 from napari_mmtest.screening.baselines._ranking import Ranking, by_pvalue
 
 
-def rank(expression: Expression, request: Request, progress: Progress) -> Ranking:
+def rank(expression: RivalExpression, request: Request, progress: Progress) -> Ranking:
     n, n_genes = expression.shape
     graph = nearest(expression.positions, subprogress(progress, 0.0, 0.1))
     neighbours = graph.indices.reshape(n, NEIGHBOURS).copy()

@@ -6,7 +6,7 @@ from importlib import import_module
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest._core.tissue import Tissue
-from napari_mmtest.screening.baselines._expression import Expression, Request
+from napari_mmtest.screening.baselines._expression import Request, RivalExpression
 from napari_mmtest.screening.baselines._ranking import Ranking
 
 _DEFAULT_DOMAINS = 10
@@ -50,7 +50,7 @@ def run_rival(
         raise InputError(f"The FDR target is {fdr}. Give a share between 0 and 1, such as 0.05.")
     if n_domains is not None and n_domains < 1:
         raise InputError(f"{n_domains} domains were asked for. Ask for 2 or more.")
-    expression = Expression.of(tissue, counts, adjust_depth, subprogress(progress, 0.0, 0.1))
+    expression = RivalExpression.of(tissue, counts, adjust_depth, subprogress(progress, 0.0, 0.1))
     request = Request(fdr, max(2, n_domains or _DEFAULT_DOMAINS), seed)
     ranking: Ranking = import_module(f"{__package__}._{key}").rank(expression, request, subprogress(progress, 0.1, 1.0))
     return ranking

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from napari_mmtest._core.progress import Progress, subprogress
-from napari_mmtest.screening.baselines._expression import Expression, Moments, Request
+from napari_mmtest.screening.baselines._expression import Moments, Request, RivalExpression
 from napari_mmtest.screening.baselines._ranking import Ranking
 
 _EXPLAINED = 0.1  # the published threshold: at most 0.9 of the variance is left within the clusters
@@ -15,7 +15,7 @@ _SAMPLE_SPOTS = 5000
 _POWER_STEPS = 7
 
 
-def rank(expression: Expression, request: Request, progress: Progress) -> Ranking:
+def rank(expression: RivalExpression, request: Request, progress: Progress) -> Ranking:
     from sklearn.cluster import KMeans
     from sklearn.exceptions import ConvergenceWarning
 

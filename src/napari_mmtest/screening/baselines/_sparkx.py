@@ -5,11 +5,11 @@ from scipy.special import log_ndtr, logsumexp
 
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress
-from napari_mmtest.screening.baselines._expression import Expression, Moments, Request
+from napari_mmtest.screening.baselines._expression import Moments, Request, RivalExpression
 from napari_mmtest.screening.baselines._ranking import Ranking, by_pvalue
 
 
-def rank(expression: Expression, request: Request, progress: Progress) -> Ranking:
+def rank(expression: RivalExpression, request: Request, progress: Progress) -> Ranking:
     bases = [basis for basis in map(_basis, _versions(expression.positions)) if basis.shape[1]]
     if not bases:
         raise InputError("All spots have the same position, so nothing can vary in space. Check the coordinates.")

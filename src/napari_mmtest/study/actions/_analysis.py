@@ -18,7 +18,15 @@ from napari_mmtest.study.actions import _slice_check
 from napari_mmtest.study.actions._slice_check import check_slices as check_slices
 from napari_mmtest.study.model import _derived
 from napari_mmtest.study.model._groups import Partition
-from napari_mmtest.study.model._results import Comparison, Detail, Domains, Embedding, PatternResult, Rival, TestResult
+from napari_mmtest.study.model._results import (
+    Comparison,
+    Detail,
+    Domains,
+    Embedding,
+    PatternResult,
+    RivalResult,
+    TestResult,
+)
 from napari_mmtest.study.model._stack import Stack
 from napari_mmtest.study.model._stacked import StackedData
 from napari_mmtest.study.model._state import State
@@ -239,7 +247,7 @@ def compare_methods(state: State, progress: Progress = silent) -> Comparison:
         labels = np.full(len(stacked.included), -1, np.int32)
         if len(genes):
             labels[stacked.rows] = _cluster(state, genes, settings, None, subprogress(step, 0.4, 1)).labels
-        rivals.append(Rival(key, method.title, np.asarray(ranking.selected), _matched(labels, ours)))
+        rivals.append(RivalResult(key, method.title, np.asarray(ranking.selected), _matched(labels, ours)))
     return Comparison(ours.partition, selected, tuple(rivals))
 
 

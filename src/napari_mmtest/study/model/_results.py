@@ -107,7 +107,7 @@ class Embedding:
 
 
 @dataclass(frozen=True, eq=False)
-class Rival:
+class RivalResult:
     key: str
     title: str
     selected: np.ndarray  #: bool, a gene
@@ -118,4 +118,4 @@ class Rival:
 class Comparison:
     against: Partition  #: the MM-test domains that the rivals were matched with
     selected: np.ndarray  #: the MM-test's genes at that time
-    rivals: tuple[Rival, ...]
+    rivals: tuple[RivalResult, ...]

@@ -25,7 +25,7 @@ from napari_mmtest.study.model._results import (
     Embedding,
     GeneInputs,
     PatternResult,
-    Rival,
+    RivalResult,
     TestResult,
 )
 from napari_mmtest.study.model._source import DataSource
@@ -255,7 +255,7 @@ class _Reader:
 
     def comparison(self, plain: Record, against: Partition) -> Comparison:
         rivals = (
-            Rival(r["key"], r["title"], self.array(r["selected"]), Partition(self.array(r["labels"]), r["count"]))
+            RivalResult(r["key"], r["title"], self.array(r["selected"]), Partition(self.array(r["labels"]), r["count"]))
             for r in plain["rivals"]
         )
         return Comparison(against, self.array(plain["selected"]), tuple(rivals))
