@@ -1,21 +1,12 @@
-"""The top genes, and many genes' values at once, for the web page and the report."""
+"""Many genes' values at once, for the web page and the report."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from napari_mmtest._core import keys
 from napari_mmtest._core.matrix import row_blocks
 from napari_mmtest._core.progress import Progress
 from napari_mmtest.study import State
-
-
-def strongest_genes(state: State) -> np.ndarray:
-    """Return the selected genes by falling effect size, or by rank where the test recorded none."""
-    genes = state.selected_genes
-    if state.screening is None:
-        return genes
-    return genes[np.argsort(-state.screening.table[keys.EFFECT].to_numpy()[genes], kind="stable")]
 
 
 def gene_values(state: State, rows: np.ndarray, genes: Sequence[int], progress: Progress) -> np.ndarray:

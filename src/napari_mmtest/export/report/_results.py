@@ -9,11 +9,12 @@ import pandas as pd
 from napari_mmtest._core import keys
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest._core.words import counted
-from napari_mmtest.export._gene_values import color_levels, gene_values, strongest_genes
+from napari_mmtest.export._gene_values import color_levels, gene_values
 from napari_mmtest.export._tables import mean_confidence
 from napari_mmtest.export.report._html import Content, bar, notes, section, swatch, table, tag
 from napari_mmtest.export.report._pictures import SlicePictures, spread_evenly
 from napari_mmtest.study import Categories, Groups, State, color_table, derived, thumbnails, wording
+from napari_mmtest.study.scene import strongest_genes
 
 _MOST_SLICES = 36
 _MOST_DOMAINS = 60
@@ -190,7 +191,7 @@ def _gene_table(state: State, genes: np.ndarray) -> Element:
         columns["Effect"] = [bar(effect, f"{effect:.2f}") for effect in found[keys.EFFECT]]
     if found[keys.SCALE].notna().any():
         sizes, unit = found[keys.SCALE] * state.source.scale, state.source.unit or "units"
-        columns["Size"] = [f"about {float(f'{size:.2g}'):,g} {unit}" if size > 0 else "" for size in sizes]
+        columns["Scale"] = [f"about {float(f'{size:.2g}'):,g} {unit}" if size > 0 else "" for size in sizes]
     if (domains := state.domains) is not None:
         columns["Highest in"] = [
             [swatch(domains.colors[k]), domain_name(domains, k)] if k >= 0 else ""

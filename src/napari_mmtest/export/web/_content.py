@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_mmtest._core import keys
 from napari_mmtest._core.progress import Progress, subprogress
-from napari_mmtest.export._gene_values import color_levels, gene_values, strongest_genes
+from napari_mmtest.export._gene_values import color_levels, gene_values
 from napari_mmtest.export.methods import methods_text
 from napari_mmtest.study import (
     CAMERAS,
@@ -31,7 +31,7 @@ from napari_mmtest.study import (
     thumbnails,
     wording,
 )
-from napari_mmtest.study.scene import face_on, is_spread
+from napari_mmtest.study.scene import face_on, is_spread, strongest_genes
 from napari_mmtest.study.view import CutSection
 
 MOST_SPOTS = 100_000

@@ -10,6 +10,7 @@ from napari_mmtest.study.scene._profiles import (
     profile_genes,
     why_no_profile,
 )
+from napari_mmtest.study.scene._strongest import strongest_genes
 from napari_mmtest.study.scene._surfaces import why_no_surface
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "is_spread",
     "profile_genes",
     "shown_surfaces",
+    "strongest_genes",
     "tilted",
     "why_no_profile",
     "why_no_surface",

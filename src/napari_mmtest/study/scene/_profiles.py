@@ -11,6 +11,7 @@ from napari_mmtest._core.progress import Progress, silent, subprogress
 from napari_mmtest.study.model._state import State
 from napari_mmtest.study.scene._coloring import measured
 from napari_mmtest.study.scene._first_view import covering_scale
+from napari_mmtest.study.scene._strongest import strongest_genes
 from napari_mmtest.study.view._view import SLICES
 
 MOST_GENES = 8
@@ -47,19 +48,19 @@ class _Bins:
 
 
 def profile_genes(state: State) -> tuple[int, ...]:
-    """The genes to plot: those chosen, else those on view, else the best ranked. None where a score is on view."""
+    """The genes to plot: those chosen, else those on view, else the strongest. None where a score is on view."""
     view = state.view
     if view.profile.genes:
         return view.profile.genes[:MOST_GENES]
     if view.color_by == "score" or view.pattern is not None:
         return ()
-    return view.shown_genes or tuple(state.selected_genes[:_USUAL_GENES].tolist())
+    return view.shown_genes or tuple(strongest_genes(state)[:_USUAL_GENES].tolist())
 
 
 def why_no_profile(state: State) -> str | None:
     view = state.view
     if view.profile.along == "line" and view.profile.line is None:
-        return "Press Draw line, then drag across the tissue."
+        return "With Draw line on, drag across the tissue."
     if view.profile.along == "slices" and len(state.stack.included) < 2:
         return "There is one slice. Draw a line on it, or measure from a border."
     if view.profile.along == "border" and (view.border is None or view.groups == SLICES):

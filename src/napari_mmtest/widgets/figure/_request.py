@@ -8,6 +8,7 @@ from napari_mmtest import figures
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest.study import Camera, State, derived, prepare
+from napari_mmtest.study.scene import strongest_genes
 
 if TYPE_CHECKING:
     from napari_mmtest.figures import PageFigure
@@ -76,7 +77,7 @@ def typed_genes(state: State, text: str) -> list[int]:
 
 
 def usual_genes(state: State) -> list[int]:
-    """The genes drawn while none is typed: those blended or scored on screen, else the best ranked."""
+    """The genes drawn while none is typed: those blended or scored on screen, else the strongest."""
     if state.view.color_by in ("blend", "score"):
         return list(state.view.genes[: 2 * _FIRST_GENES])
-    return state.selected_genes[:_FIRST_GENES].tolist() or list(state.view.genes)
+    return strongest_genes(state)[:_FIRST_GENES].tolist() or list(state.view.genes)
