@@ -12,6 +12,8 @@ from qtpy.QtWidgets import QApplication, QScrollArea
 from studies import analysed, opened, small_brain
 
 from napari_mmtest.study import Study, analysis, color_table
+from napari_mmtest.study.scene import profile_genes
+from napari_mmtest.widgets.figure._request import usual_genes
 from napari_mmtest.widgets.genes._gene_text import scale_text, short_name
 from napari_mmtest.widgets.genes._model import EFFECT, GENE, RANK, SCALE, STATISTIC
 
@@ -26,6 +28,10 @@ def with_patterns():
 def cells(table, column):
     assert not table.isColumnHidden(column)
     return [table.model().index(row, column).data() for row in range(table.model().rowCount())]
+
+
+def heading(table, column):
+    return table.model().headerData(column, Qt.Orientation.Horizontal)
 
 
 def click_tile(window, k):
@@ -47,8 +53,21 @@ def test_all_scales_is_the_default_and_the_table_opens_on_the_largest_effects(wi
     assert cells(table, GENE)[: len(best)] == list(best.index)
     assert cells(table, EFFECT)[0] == f"{best['mm_effect'].iloc[0]:.2f}"
     assert cells(table, SCALE)[0].startswith("about ") and cells(table, SCALE)[0].endswith("m")
+    assert heading(table, EFFECT) == "Effect ▾" and not table.horizontalHeader().isSortIndicatorShown()
+    assert list(window.state.source.genes[usual_genes(window.state)]) == cells(table, GENE)[:6]
+    assert list(window.state.source.genes[list(profile_genes(window.state))]) == cells(table, GENE)[:3]
+
+    rows_in_sight = tab.gallery.tiles.height()
+    window.session.notices.say("A line of a message.\n" * 4 + "The last.", "warning")
+    window.settle()
+    assert tab.gallery.tiles.height() < rows_in_sight and area.verticalScrollBar().maximum() == 0
+    window.session.notices.clear()
+    window.settle()
+    assert tab.gallery.tiles.height() == rows_in_sight
+
     tab.browser.statistics.trigger()
     table.sortByColumn(RANK, Qt.SortOrder.AscendingOrder)
+    assert (heading(table, RANK), heading(table, EFFECT)) == ("Rank ▴", "Effect")
     assert cells(table, RANK)[:3] == ["1", "2", "3"] and cells(table, STATISTIC)[0]
 
     assert settings.all_scales.isChecked() and settings.beta.native.isVisible()
@@ -102,8 +121,10 @@ def test_a_pattern_colours_the_tissue_and_narrows_the_table(window):
     assert gallery.tiles.isEnabled() and len(window.state.patterns.found.genes) > len(found.genes)
 
     click_tile(window, 0)
+    table.sortByColumn(GENE, Qt.SortOrder.AscendingOrder)
     window.show(opened(small_brain()[:, :200].copy()))
     assert len(cells(window.tab("Genes").browser.table, GENE)) == 200 and not gallery.isVisible()
+    assert heading(table, EFFECT) == "Effect ▾"
 
 
 def test_a_gene_can_be_smoothed_and_wrapped_in_a_surface(window):

@@ -31,6 +31,7 @@ from napari_mmtest.widgets.genes._model import (
 from napari_mmtest.widgets.session._session import Session
 
 _WIDTHS = {RANK: 48, EFFECT: 56, SCALE: 92, QVALUE: 56, STATISTIC: 66, DOMAIN: 54, LIKENESS: 72}
+_HEADING_MARGINS = 8
 _MOST_BLENDED = 3
 _PROMPT = "Search or paste"
 _ONLY_IDS = "For gene symbols, drop a table of ids and symbols here: a features.tsv, a BioMart export or a GTF."
@@ -78,6 +79,8 @@ class GeneBrowser(Pane):
         self.table.horizontalHeader().setSectionResizeMode(GENE, QHeaderView.ResizeMode.Stretch)
         self.table.sortByColumn(EFFECT, Qt.SortOrder.DescendingOrder)
         self.table.setSortingEnabled(True)
+        # Qt's arrow lies on the heading's text, and on some systems points the other way. The model writes its own.
+        self.table.horizontalHeader().setSortIndicatorShown(False)
         self.table.selectionModel().selectionChanged.connect(self.handler(lambda *_: self._show_rows()))
         self.model.modelReset.connect(self._after_reset)
         layout = column(
@@ -98,6 +101,7 @@ class GeneBrowser(Pane):
         if self._genes is not None and not self._genes.equals(state.source.genes):
             self.search.clear()
             self.model.search("")
+            self.table.sortByColumn(EFFECT, Qt.SortOrder.DescendingOrder)
         if self._genes is not state.source.genes:
             self.only_ids.say(_ONLY_IDS if mostly_ids(state.source.genes) else None)
         self._genes = state.source.genes
@@ -165,10 +169,11 @@ class GeneBrowser(Pane):
         return {EFFECT if has(EFFECT) else RANK, SCALE if has(SCALE) else STATISTIC, QVALUE, DOMAIN}
 
     def _after_reset(self) -> None:
-        shown = self._columns()
+        shown, metrics = self._columns(), self.table.horizontalHeader().fontMetrics()
         for at, width in _WIDTHS.items():
             self.table.setColumnHidden(at, at not in shown or not self.model.has(at))
-            self.table.setColumnWidth(at, width)
+            heading = self.model.headerData(at, Qt.Orientation.Horizontal)
+            self.table.setColumnWidth(at, max(width, metrics.horizontalAdvance(heading) + _HEADING_MARGINS))
         self._marked = None
         if self.session.state is not None:
             with self.quietly():

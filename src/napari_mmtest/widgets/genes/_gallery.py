@@ -82,6 +82,11 @@ def _tile_size(font: QFont) -> QSize:
     return QSize(_TILE_WIDTH, _PICTURE + 5 + _GENES_NAMED * (QFontMetrics(_small(font)).height() - 1))
 
 
+class _Tiles(QListWidget):
+    def sizeHint(self) -> QSize:
+        return QSize(_TILE_WIDTH, self.maximumHeight())
+
+
 class PatternGallery(Pane):
     #: The chosen pattern's genes, the most typical first, or None for all genes.
     narrowed = Signal(object)
@@ -111,7 +116,7 @@ class PatternGallery(Pane):
         self.find = self.button("Find patterns", "Group the selected genes by their shape in space.", self._find)
         self.note = Text(tone="muted")
 
-        self.tiles = QListWidget()
+        self.tiles = _Tiles()
         self.tiles.setItemDelegate(_TilePainter(self.tiles))
         self.tiles.setFlow(QListWidget.Flow.LeftToRight)
         self.tiles.setWrapping(True)
@@ -119,7 +124,7 @@ class PatternGallery(Pane):
         self.tiles.setFrameShape(QFrame.Shape.NoFrame)
         self.tiles.setStyleSheet("QListWidget { background: transparent; padding: 0; margin: 0; }")
         self.tiles.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.tiles.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.tiles.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Maximum)
         self.tiles.viewport().setCursor(Qt.CursorShape.PointingHandCursor)
         self.tiles.itemSelectionChanged.connect(self.handler(self._show_selected))
         self.tiles.itemClicked.connect(self.handler(lambda _: self._show_selected()))
@@ -127,6 +132,11 @@ class PatternGallery(Pane):
             Text.fixed("Patterns"), self.number, self.automatic, None, self.unassigned, self.copy, self.back, self.find
         )
         self.setLayout(column(header, self.note, self.tiles, spacing=2))
+
+    @property
+    def spare_height(self) -> int:
+        """The pixels of the rows after the first."""
+        return self.tiles.maximumHeight() - self.tiles.minimumHeight() if self.tiles.isVisible() else 0
 
     def show_nothing(self) -> None:
         self._result = self._drawn = None
@@ -167,11 +177,12 @@ class PatternGallery(Pane):
         self._fit_height(self._result.found.n_patterns if self._result else 0)
 
     def _fit_height(self, count: int) -> None:
-        """Show two rows, or more on a tall screen, and leave the rest to the scroll bar."""
+        """Show two rows, more on a tall screen or one where room is short, and leave the rest to the scroll bar."""
         height = _tile_size(self.tiles.font()).height()
         rows = -(-count // max(1, (self.width() - 20) // _TILE_WIDTH))
         room = max(_ROWS_IN_SIGHT, self.window().height() // 4 // height)
-        self.tiles.setFixedHeight(height * min(rows, room) + 2)
+        self.tiles.setMinimumHeight(height + 2)
+        self.tiles.setMaximumHeight(height * max(1, min(rows, room)) + 2)
 
     def _draw(self, state: State) -> None:
         result, view, source = state.patterns, state.view, state.source

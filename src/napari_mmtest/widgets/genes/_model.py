@@ -156,7 +156,9 @@ class GeneModel(QAbstractTableModel):
             return None
         if role == Qt.ItemDataRole.ToolTipRole:
             return tip(_HEADINGS[section][1])
-        return _HEADINGS[section][0] if role == Qt.ItemDataRole.DisplayRole else None
+        column, descending = self._order
+        arrow = (" ▾" if descending else " ▴") * (section == column)
+        return _HEADINGS[section][0] + arrow if role == Qt.ItemDataRole.DisplayRole else None
 
     def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
         column = index.column()

@@ -49,6 +49,10 @@ class GenesTab(Pane):
         layout.setStretchFactor(self.browser, 1)
         self.setLayout(layout)
 
+    def heightForWidth(self, width: int) -> int:
+        """Let the gallery give way before the tab scrolls, so that a message does not push Smooth out of sight."""
+        return super().heightForWidth(width) - self.gallery.spare_height
+
     def show_state(self, state: State) -> None:
         result, stale = state.screening, state.test_is_stale
         self.stale.say(
