@@ -20,6 +20,7 @@ _KNOB = 7
 _GRIP = 9
 _SHORTEST_LINE = 8
 _LONGEST_NAME = 130
+_NAME_LEAD = 4  # a name begins so far left of its slice's lowest spot; more would reach the slice before
 _NEARLY_OBLIQUE = 0.95  # the cosine of the angle from it
 _EDGE_ON = 0.3  # a normal that looks shorter than this gives no direction to drag along
 _BLUE = "#3584e4"
@@ -115,9 +116,10 @@ class CanvasOverlay(QWidget):
         drop, placed = 0.6 * scene.diameter * display.layers.camera.zoom + 2, []
         for (name, _), (x, y, _) in zip(scene.tags, feet.tolist(), strict=True):
             text = metrics.elidedText(name, Qt.TextElideMode.ElideMiddle, _LONGEST_NAME)
-            placed.append(
-                (text, QRectF(x - metrics.height(), y + drop, metrics.horizontalAdvance(text) + 2, metrics.height()))
-            )
+            width = metrics.horizontalAdvance(text) + 2
+            # The canvas's edge would cut a name short, and "0.04" would read "0.0".
+            left = min(x - _NAME_LEAD, max(self.width(), x) - width)
+            placed.append((text, QRectF(left, y + drop, width, metrics.height())))
         return [] if any(a.intersects(b) for (_, a), (_, b) in pairwise(placed)) else placed
 
     def _paint_names(self, painter: QPainter) -> None:

@@ -14,7 +14,7 @@ from napari_mmtest.widgets.common._pane import Pane
 from napari_mmtest.widgets.common._plot_view import DPI, PlotView
 from napari_mmtest.widgets.session._session import Session
 
-_SIDE_WIDTH = 158
+_SIDE_WIDTH = 168
 
 
 class PlotTab(Pane):

@@ -177,6 +177,8 @@ class Display(QObject):
         if self._wanted_camera or framing != self._framed or moved_away:
             self.look(self._wanted_camera or self._turned)
             self._framed, self._wanted_camera = framing, None
+        elif before is not None and (before.section is None) != (scene.section is None):
+            self.keep_fitted()  # The plane's outline is larger than the tissue, and its controls lower the canvas.
         self.layers.relight()
         if not finished:
             self._again.start()
