@@ -10,10 +10,12 @@ import napari_mmtest as mm
 from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.screening import Screening, ScreeningSettings
 from napari_mmtest.screening._workers import TaskContext
+from napari_mmtest.screening.model._scale_prior import scale_prior
 from napari_mmtest.screening.neighbours._blocks import block_order, finest_levels
 from napari_mmtest.screening.neighbours._metric import metric_of
 from napari_mmtest.screening.neighbours._scales import build_scales, exact_products
 from napari_mmtest.screening.neighbours._spots import choose_spots
+from napari_mmtest.simulation._paper import paper_simulation
 from napari_mmtest.simulation._planted import mixed_patches, strong_markers
 
 Y, X = np.indices((48, 48)).reshape(2, -1)
@@ -84,6 +86,26 @@ def test_mixed_patch_sizes_need_all_scales():
         mm.mm_test(adata, beta=beta, knockoff_draws=2)
         found[beta] = adata.var["mm_selected"][:200].sum()
     assert found["all"] > found["auto"] >= found[0.9]
+
+
+def test_weak_patterns_of_one_size_cost_little_power_against_the_best_beta():
+    found = {"all": 0, "auto": 0}
+    for seed in range(3):
+        adata = paper_simulation("strips", "negative_binomial", n_genes=1500, fold=1.73, seed=seed)
+        for beta in found:
+            mm.mm_test(adata, beta=beta, seed=seed)
+            found[beta] += (adata.var["mm_selected"] & adata.var["true_spatial"]).sum()
+    assert found["all"] >= 0.95 * found["auto"] > 200
+
+
+def test_scales_are_weighed_by_the_other_genes_alone():
+    evidence = np.random.default_rng(0).exponential(size=(8, 400))
+    np.testing.assert_allclose(scale_prior(evidence), 1 / 8)
+    evidence[5, :40] += 8
+    weights = scale_prior(evidence)
+    assert (weights[5] > 0.8).all() and weights.min() > 0.015
+    evidence[:, 0] = [50, 0, 0, 0, 0, 0, 0, 1]
+    np.testing.assert_allclose(scale_prior(evidence)[:, 0], weights[:, 0])
 
 
 def test_a_genes_scale_is_the_size_of_its_patches():

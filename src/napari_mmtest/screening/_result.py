@@ -74,7 +74,7 @@ class Screening:
                 f"of knockoff draws (knockoff_draws) to {math.ceil(4 / (clear * fdr))} or more."
             )
         if 2 * self.n_selected > self.n_tested:
-            notes.append("Most genes pass, as is usual in a structured tissue such as brain: go by the ranking.")
+            notes.append("Most genes pass, as is usual in a structured tissue such as brain: go by the effect.")
         if self.n_reference and 2 * self.n_selected > self.n_tested:
             notes.append(
                 "With so many spatial genes, none is known to be flat. Each gene was compared with the summed counts "

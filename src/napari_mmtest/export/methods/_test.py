@@ -54,7 +54,8 @@ def _neighbourhoods(state: State, result: Screening) -> str:
         return (
             f"Each gene was tested at all scales: the autocorrelation of its Pearson residuals (clipped at {CLIP:g} "
             f"standard deviations) was measured under Gaussian weights on the distance {distance}, at scales "
-            f"that double from a few neighbours to the whole {'slice' if separate else 'tissue'}. The best scale set "
+            f"that double from a few neighbours to the whole {'slice' if separate else 'tissue'}. Their p-values "
+            "were joined by a harmonic mean, weighted towards the scales at which the other genes varied. This set "
             "the working dispersion of the MM statistic, for genes and knockoffs alike."
         )
     return (

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from napari_mmtest.screening.engine._matrix_stats import matrix_stats
 from napari_mmtest.screening.engine._reader import CHUNK_VALUES, MatrixReader
 from napari_mmtest.screening.model._families import NOT_COUNTS, NotCountsError
 from napari_mmtest.screening.model._knockoffs import gene_keys
+from napari_mmtest.screening.model._scale_prior import scale_prior
 from napari_mmtest.screening.model._scores import MixtureModel, Scores
 from napari_mmtest.screening.neighbours._blocks import (
     Levels,
@@ -38,6 +39,16 @@ _BYTES_PER_SPOT = 200
 _MOST_DEPTH_TABLES = 4
 _FINDING = "Finding neighbourhoods"
 _TESTING = "Testing genes and their knockoffs"
+
+
+class _Run(NamedTuple):
+    """One pass over the genes and their knockoffs."""
+
+    cache_key: tuple
+    keys: np.ndarray  #: each gene's random key
+    beta: float | str
+    model: MixtureModel
+    draws: int
 
 
 class Engine:
@@ -118,10 +129,9 @@ class Engine:
             if scores is None:
                 keys = gene_keys(self.genes, settings.seed, pilot)
                 model = MixtureModel(settings.family, len(self.spots), self.neighbours(beta), beta == ALL_SCALES)
-                if settings.exact:
-                    parts = self._exact(keys, beta, model, draws, progress)
-                else:
-                    parts = self._fast(self._key("knockoffs", pilot, draws), keys, beta, model, draws, progress)
+                run = _Run(self._key("knockoffs", pilot, draws), keys, beta, model, draws)
+                path = self._exact if settings.exact else self._all_scales if model.all_scales else self._one_scale
+                parts = path(run, progress)
                 self.cache.put(done, scores := Scores.joined(parts))
             tested = int(np.isfinite(scores.statistics[0]).sum())
             self.cache.put(counted, tested)
@@ -129,40 +139,58 @@ class Engine:
                 return scores
             draws = settings.draws_for(tested)
 
-    def _exact(
-        self, keys: np.ndarray, beta: float | str, model: MixtureModel, draws: int, progress: Progress
-    ) -> list[Scores]:
+    def _exact(self, run: _Run, progress: Progress) -> list[Scores]:
+        _, keys, beta, model, draws = run
         task = _exact.span_bytes(model.n, draws) + self.chunk_bytes
         spare = _memory.require(self._result_bytes(draws) + task, "turn off 'exact' or draw fewer knockoffs")
         waiting = subprogress(progress, 0, 0)
         scale = self._weights(beta, waiting) if isinstance(beta, str) else beta
+        prior = self._scan(run, waiting)[1] if model.all_scales else None
         order = self._order(self._levels(beta), waiting)
-        inputs = _exact.ExactInputs(self.spots, self.metric, order, scale, model, draws, self.settings.min_spots)
+        inputs = _exact.ExactInputs(self.spots, self.metric, order, scale, prior, model, draws, self.settings.min_spots)
         at_once = min(self.workers.threads, 1 + spare // task)
         return self._spans(_exact.score_span, keys, inputs, _exact.span_genes(model.n, draws), at_once, progress)
 
-    def _fast(
-        self, key: tuple, keys: np.ndarray, beta: float | str, model: MixtureModel, draws: int, progress: Progress
-    ) -> list[Scores]:
-        cache, workers, settings, all_scales = self.cache, self.workers, self.settings, model.all_scales
-        if known := cache.get((key, beta, "evidence")):
+    def _all_scales(self, run: _Run, progress: Progress) -> list[Scores]:
+        batches, prior = self._scan(run, subprogress(progress, 0, 0.8))
+        priors = np.split(prior, np.cumsum([len(work.found.size) for work in batches[:-1]], dtype=int), axis=1)
+        tasks = [(work, own, run.model) for work, own in zip(batches, priors, strict=True)]
+        return self.workers.map(_fast.fit_scales, tasks, subprogress(progress, 0.8, 1), _TESTING)
+
+    def _scan(self, run: _Run, progress: Progress) -> tuple[list[_fast.ScaleWork], np.ndarray]:
+        """Return the batches of genes, scored at every scale, and the weights of the scales, (scales, genes)."""
+        if not (batches := self.cache.get(key := (run.cache_key, run.beta, "evidence"))):
+            batches, keep = self._read(_fast.scan_span, run, progress)
+            if keep:
+                self.cache.put(key, batches)
+        return batches, scale_prior(np.concatenate([work.found.evidence[0] for work in batches], axis=-1))
+
+    def _one_scale(self, run: _Run, progress: Progress) -> list[Scores]:
+        cache, workers, model = self.cache, self.workers, run.model
+        evidence_key, sums_key = (run.cache_key, run.beta, "evidence"), (run.cache_key, self._levels(run.beta), "sums")
+        if known := cache.get(evidence_key):
             return workers.map(_fast.fit_batch, [(work, model) for work in known], progress, _TESTING)
-        levels = self._levels(beta)
-        width, at_once, keep = self._fit_in_memory(levels, draws, all_scales)
-        weights = self._weights(beta, subprogress(progress, 0, 0.1))
-        progress = subprogress(progress, 0.1, 1)
-        if not all_scales and (known := cache.get((key, levels, "sums"))):
-            results = workers.map(_fast.rescore_batch, [(work, weights, model) for work in known], progress, _TESTING)
+        if known := cache.get(sums_key):
+            weights = self._weights(run.beta, subprogress(progress, 0, 0.1))
+            tasks = [(work, weights, model) for work in known]
+            results = workers.map(_fast.rescore_batch, tasks, subprogress(progress, 0.1, 1), _TESTING)
         else:
-            order = self._order(levels, subprogress(progress, 0, 0))
-            plan = _fast.BlockPlan.make(self.stats, self.spots, order, levels, scaled_sums=not all_scales)
-            inputs = _fast.FastInputs(plan, weights, model, settings.counts, draws, settings.min_spots, keep)
-            results = self._spans(_fast.score_span, keys, inputs, width, at_once, progress)
+            results, keep = self._read(_fast.score_span, run, progress)
             if keep == Keep.BLOCK_SUMS:
-                cache.put((key, levels, "sums"), [work for _, work in results])
-        if keep:
-            cache.put((key, beta, "evidence"), [work._replace(deviations=None) for _, work in results])
+                cache.put(sums_key, [work for _, work in results])
+        if known or keep:
+            cache.put(evidence_key, [work._replace(deviations=None) for _, work in results])
         return [scores for scores, _ in results]
+
+    def _read(self, function: Any, run: _Run, progress: Progress) -> tuple[list[Any], Keep]:
+        """Return what a function of the fast path makes of each batch of genes, and how much of it to keep."""
+        settings, levels, all_scales = self.settings, self._levels(run.beta), run.model.all_scales
+        width, at_once, keep = self._fit_in_memory(levels, run.draws, all_scales)
+        weights = self._weights(run.beta, subprogress(progress, 0, 0.1))
+        order = self._order(levels, subprogress(progress, 0.1, 0.1))
+        plan = _fast.BlockPlan.make(self.stats, self.spots, order, levels, scaled_sums=not all_scales)
+        inputs = _fast.FastInputs(plan, weights, run.model, settings.counts, run.draws, settings.min_spots, keep)
+        return self._spans(function, run.keys, inputs, width, at_once, subprogress(progress, 0.1, 1)), keep
 
     def _levels(self, beta: float | str) -> Levels:
         return finest_levels(self.spots.sizes) if isinstance(beta, str) else summed_levels(self.spots.sizes, beta)
@@ -198,7 +226,8 @@ class Engine:
         batch = min(genes, _fast.batch_genes(blocks, held))
         per_gene = 8 * blocks + 16 * bins * len(levels)
         per_task = batch * (held * 8 * blocks + (1 + draws) * 4 * bins) + 12 * len(self.spots) + self.chunk_bytes
-        fixed = self._result_bytes(draws) + 4000 * blocks + _BYTES_PER_SPOT * len(self.spots)
+        histograms = 12 * genes * (1 + draws) * min(bins, 200)
+        fixed = self._result_bytes(draws) + 4000 * blocks + _BYTES_PER_SPOT * len(self.spots) + all_scales * histograms
         spare = _memory.require(fixed + per_task + batch * per_gene, "set a high β or draw fewer knockoffs")
         room = min(_SPAN_BYTES, spare // 2)
         # Where every task has to walk the whole matrix, there should be few tasks.
@@ -215,7 +244,6 @@ class Engine:
             tasks, widest = 2 * at_once, min(wanted, room // at_once // per_gene)
         width = min(max(batch, widest // batch * batch), math.ceil(genes / tasks))
         budget = min(self.cache.limit, spare // 4) * self.keeps
-        histograms = 12 * genes * (1 + draws) * min(bins, 200)
         sums = math.inf if all_scales else 4 * genes * (1 + draws) * blocks
         return width, at_once, Keep((histograms < budget) + (histograms + sums < budget))
 

@@ -14,7 +14,7 @@ from napari_mmtest.screening.model._families import FAMILIES
 from napari_mmtest.screening.model._knockoffs import BlockShuffler
 from napari_mmtest.screening.model._mixture import Histograms, moments
 from napari_mmtest.screening.model._residuals import Autocorrelation, BlockDepths, autocorrelation, residuals
-from napari_mmtest.screening.model._scores import MixtureModel, Scores, SpatialEvidence, score
+from napari_mmtest.screening.model._scores import MixtureModel, ScaleEvidence, Scores, SpatialEvidence, score
 from napari_mmtest.screening.neighbours._metric import Metric
 from napari_mmtest.screening.neighbours._scales import ScaleWeights, exact_products
 from napari_mmtest.screening.neighbours._spots import SpotSelection
@@ -39,6 +39,7 @@ class ExactInputs(NamedTuple):
     metric: Metric
     order: np.ndarray  #: of the spots, in which neighbours follow each other
     scale: float | ScaleWeights  #: beta, or the fast form of all scales
+    prior: np.ndarray | None  #: (scales, all genes): the weights that the fast form gives the scales
     model: MixtureModel
     draws: int
     min_spots: int
@@ -48,7 +49,7 @@ def score_span(
     task: TaskContext, reader: MatrixReader, low: int, high: int, keys: np.ndarray, inputs: ExactInputs
 ) -> list[Scores]:
     """Test the genes from `low` to `high`, whose random keys are `keys`."""
-    spots, metric, order, scale, model, draws, min_spots = inputs
+    spots, metric, order, scale, prior, model, draws, min_spots = inputs
     raw = _read(task, reader, low, high, spots)
     x = raw * spots.scale
     tested = ((raw != 0).sum(axis=1) >= min_spots) & (np.ptp(raw, axis=1) > 0)
@@ -70,8 +71,9 @@ def score_span(
         task.report(0.1)
     histograms = Histograms(values, weights, lengths, *moments(values, weights))
     if isinstance(scale, ScaleWeights):
-        found = _autocorrelations(task, raw, keys, scale, inputs)
-        evidence = SpatialEvidence.at_all_scales(model, found, histograms.tau)
+        assert prior is not None
+        found = ScaleEvidence.of(_autocorrelations(task, raw, keys, scale, inputs), histograms.tau)
+        evidence = SpatialEvidence.at_all_scales(model, found, prior[:, low:high], histograms.tau)
     else:
         spatial = np.zeros((1 + draws, len(x)))
         if tested.any():

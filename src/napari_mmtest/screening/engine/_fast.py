@@ -1,5 +1,6 @@
 """The default path for a span of genes: histograms in place of values, and spatial blocks in place of spots."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from napari_mmtest.screening.engine._reader import MatrixReader
 from napari_mmtest.screening.model._knockoffs import BinnedGenes, BlockShuffler, draw_knockoffs, resample_histograms
 from napari_mmtest.screening.model._mixture import Histograms, moments
 from napari_mmtest.screening.model._residuals import BlockDepths, autocorrelation, residuals
-from napari_mmtest.screening.model._scores import MixtureModel, Scores, SpatialEvidence, score
+from napari_mmtest.screening.model._scores import MixtureModel, ScaleEvidence, Scores, SpatialEvidence, score
 from napari_mmtest.screening.neighbours._blocks import Levels, all_block_edges
 from napari_mmtest.screening.neighbours._operator import NeighbourhoodOperator
 from napari_mmtest.screening.neighbours._scales import ScaleWeights
@@ -85,6 +86,13 @@ class BatchWork(NamedTuple):
     deviations: np.ndarray | None = None  #: (series, blocks, genes): sums about the group's mean, in deviations
 
 
+class ScaleWork(NamedTuple):
+    """A batch of genes scored at every scale. Its test has to wait for the other batches, which weigh the scales."""
+
+    histograms: Histograms
+    found: ScaleEvidence
+
+
 def bins_for(stats: MatrixStats, spots: SpotSelection) -> Bins:
     if stats.counts:
         return Bins.for_counts(float(spots.scale.min()), spots.largest, bool((spots.scale == 1).all()))
@@ -99,8 +107,30 @@ def batch_genes(blocks: int, series: int) -> int:
 def score_span(
     task: TaskContext, reader: MatrixReader, low: int, high: int, keys: np.ndarray, inputs: FastInputs
 ) -> list[tuple[Scores, BatchWork | None]]:
-    """Test the genes from `low` to `high`, whose random keys are `keys`, a batch at a time."""
-    plan, weights = inputs.plan, inputs.weights
+    """Test the genes from `low` to `high`, whose random keys are `keys`, at one beta."""
+    assert isinstance(inputs.weights, NeighbourhoodOperator)
+    results = []
+    for sums, first, genes in _batches(task, reader, low, high, keys, inputs):
+        work = _at_one_scale(task, sums, first, genes, inputs.weights, inputs)
+        kept = (None, work._replace(deviations=None), work)[inputs.keep]
+        results.append((fit_batch(task, work, inputs.model), kept))
+    return results
+
+
+def scan_span(
+    task: TaskContext, reader: MatrixReader, low: int, high: int, keys: np.ndarray, inputs: FastInputs
+) -> list[ScaleWork]:
+    """Score the genes from `low` to `high`, whose random keys are `keys`, at every scale."""
+    assert isinstance(inputs.weights, ScaleWeights)
+    batches = _batches(task, reader, low, high, keys, inputs)
+    return [_at_all_scales(task, sums, first, genes, inputs.weights, inputs) for sums, first, genes in batches]
+
+
+def _batches(
+    task: TaskContext, reader: MatrixReader, low: int, high: int, keys: np.ndarray, inputs: FastInputs
+) -> Iterator[tuple[np.ndarray, int, BinnedGenes]]:
+    """Read a span. For each batch, yield the span's block sums, the batch's first column in them, and its genes."""
+    plan = inputs.plan
     blocks = len(plan.block_edges) - 1
     accumulator = HistogramAccumulator(task, low, high, plan.rows, plan.bins, len(plan.sizes), blocks)
     passes = (MOMENTS, STANDARDISED) if plan.bins.mode == STANDARDISED else (plan.bins.mode,)
@@ -111,18 +141,10 @@ def score_span(
             task.report(reading * (k + done) / len(passes))
         if mode == MOMENTS:
             accumulator.standardise(inputs.model.n)
-    results = []
-    step = batch_genes(blocks, 1 if isinstance(weights, ScaleWeights) else 1 + inputs.draws)
+    step = batch_genes(blocks, 1 if inputs.model.all_scales else 1 + inputs.draws)
     for first in range(0, len(keys), step):
-        genes = _binned(accumulator, first, keys[first : first + step], inputs)
-        if isinstance(weights, ScaleWeights):
-            work = _at_all_scales(task, accumulator.sums, first, genes, weights, inputs)
-        else:
-            work = _at_one_scale(task, accumulator.sums, first, genes, weights, inputs)
-        kept = (None, work._replace(deviations=None), work)[inputs.keep]
-        results.append((fit_batch(task, work, inputs.model), kept))
+        yield accumulator.sums, first, _binned(accumulator, first, keys[first : first + step], inputs)
         task.report(reading + (1 - reading) * min(1, (first + step) / len(keys)))
-    return results
 
 
 def fit_batch(task: TaskContext, work: BatchWork, model: MixtureModel) -> Scores:
@@ -130,6 +152,12 @@ def fit_batch(task: TaskContext, work: BatchWork, model: MixtureModel) -> Scores
     scores = score(model, work.histograms, work.evidence, task.stop)
     task.report(task.done)
     return scores
+
+
+def fit_scales(task: TaskContext, work: ScaleWork, prior: np.ndarray, model: MixtureModel) -> Scores:
+    """Test a batch under these weights of the scales, (scales, genes)."""
+    evidence = SpatialEvidence.at_all_scales(model, work.found, prior, work.histograms.tau)
+    return fit_batch(task, BatchWork(work.histograms, evidence), model)
 
 
 def rescore_batch(
@@ -188,7 +216,7 @@ def _evidence(
 
 def _at_all_scales(
     task: TaskContext, sums: np.ndarray, first: int, genes: BinnedGenes, scales: ScaleWeights, inputs: FastInputs
-) -> BatchWork:
+) -> ScaleWork:
     """A knockoff is a resampled histogram, with the gene's residuals shuffled among the blocks."""
     values = task.scratch("nodes", (len(scales.parents), len(genes.keys)), np.float32)
     stats = residuals(sums, first, inputs.plan.depths, inputs.counts, values)
@@ -199,7 +227,7 @@ def _at_all_scales(
         series.append(autocorrelation(scales.products(values), scales.moments, stats, scales.widths))
         task.report(task.done)
     histograms = _histograms(genes, resample_histograms(genes, inputs.draws))
-    return BatchWork(histograms, SpatialEvidence.at_all_scales(inputs.model, series, histograms.tau))
+    return ScaleWork(histograms, ScaleEvidence.of(series, histograms.tau))
 
 
 def _only_depth(sums: np.ndarray, block_units: np.ndarray, rows: RowMap) -> bool:

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from napari_mmtest._core.jit import kernel
 from napari_mmtest.screening._settings import CLIP
@@ -32,7 +31,7 @@ class ResidualStats(NamedTuple):
 class Autocorrelation(NamedTuple):
     """For each gene."""
 
-    score: np.ndarray  #: -ln p at the scale where that is highest
+    normal: np.ndarray  #: (scales, genes): standard normal by chance; -inf where a scale says nothing
     variance: np.ndarray  #: the variance that neighbours share, in the values' own unit, cautiously
     correlation: np.ndarray  #: the same as a share of the residuals' variance
     size: np.ndarray  #: of the pattern's patches, at most that of the tissue
@@ -63,14 +62,14 @@ def autocorrelation(
     z = (products - mean) / deviation
     skew = np.clip(third / deviation**3, 1e-3, 4)
     normal = (np.cbrt(np.maximum(1 + z * skew / 2, 0)) - 1 + skew**2 / 36) * 6 / skew
-    score = np.where(variance.any(axis=0), -special.log_ndtr(-np.where(variance > 0, normal, -9).max(axis=0)), 0)
+    normal[variance <= 0] = -np.inf
     chance = ((1 - skew**2 / 36 + _CAUTION * skew / 6) ** 3 - 1) * 2 / skew  # the z whose normal form is `_CAUTION`
     excess, total = np.maximum(z - chance, 0), np.maximum(total.sum(axis=1), 1e-9)[:, None]
     shared = (excess * np.sqrt(variance) / total).max(axis=0)
     unit, spread = (np.where(x > 0, x, np.inf) for x in (stats.unit, stats.variance.mean(axis=0)))
     # A long band has the same z at every scale from its width up. A high root tips that towards its width.
     size = np.minimum(_PATCH_PER_WIDTH * _peak(excess / total**0.125, widths), widths[-1])
-    return Autocorrelation(score, shared / unit**2, np.minimum(shared / spread, 1), size)
+    return Autocorrelation(normal, shared / unit**2, np.minimum(shared / spread, 1), size)
 
 
 def _peak(z: np.ndarray, widths: np.ndarray) -> np.ndarray:

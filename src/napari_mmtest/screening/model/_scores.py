@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from napari_mmtest.screening._settings import update_count
 from napari_mmtest.screening.model._families import FAMILIES
@@ -12,6 +13,9 @@ from napari_mmtest.screening.model._mixture import Histograms, fit
 from napari_mmtest.screening.model._residuals import Autocorrelation
 
 _EFFECT_SPOTS = 4  # The effect size is that of the mean of this many spots.
+#: The updates part the two means by a factor of p to this power. At 1, they would arrive by p = 1e-4, which
+#: knockoffs reach by chance, and from there on the statistic says how much a gene varies, not how spatial it is.
+_PARTING = 0.5
 
 
 class MixtureModel(NamedTuple):
@@ -23,6 +27,21 @@ class MixtureModel(NamedTuple):
     @property
     def updates(self) -> int:
         return update_count(self.n, self.r)
+
+
+class ScaleEvidence(NamedTuple):
+    """What each scale says about a batch of genes and their knockoffs."""
+
+    evidence: np.ndarray  #: (series, scales, genes): -ln p, and 0 for a gene that is not tested
+    variance: np.ndarray  #: (genes,) that neighbours share
+    size: np.ndarray  #: (genes,) the pattern's size, or NaN
+
+    @classmethod
+    def of(cls, series: list[Autocorrelation], tau: np.ndarray) -> "ScaleEvidence":
+        evidence = np.where(tau[0] > 0, -special.log_ndtr([-found.normal for found in series]), 0)
+        # Either estimate can overshoot: the first where deep spots hold the counts, the second where outliers do.
+        variance = np.minimum(series[0].variance, series[0].correlation * tau[0])
+        return cls(evidence, variance, np.where(variance > 0, series[0].size, np.nan))
 
 
 class SpatialEvidence(NamedTuple):
@@ -40,12 +59,15 @@ class SpatialEvidence(NamedTuple):
         return cls(np.sqrt(model.r) * spatial, spatial[0], beyond_chance, np.full(spatial.shape[1], np.nan))
 
     @classmethod
-    def at_all_scales(cls, model: MixtureModel, series: list[Autocorrelation], tau: np.ndarray) -> "SpatialEvidence":
-        """Let the updates part the two means by a factor of about 1 / p, whatever the gene's own variance."""
-        share = np.minimum(np.array([found.score for found in series]) / model.updates, 1)
-        # Either estimate can overshoot: the first where deep spots hold the counts, the second where outliers do.
-        variance = np.minimum(series[0].variance, series[0].correlation * tau[0])
-        return cls(share * tau, variance, variance, np.where(variance > 0, series[0].size, np.nan))
+    def at_all_scales(
+        cls, model: MixtureModel, found: ScaleEvidence, prior: np.ndarray, tau: np.ndarray
+    ) -> "SpatialEvidence":
+        """Join the scales' p-values by their harmonic mean under `prior`, (scales, genes). The best one decides it."""
+        weighted = found.evidence + np.log(prior)
+        best = weighted.max(axis=1)
+        joined = best + np.log(sum(np.exp(row - best) for row in weighted.swapaxes(0, 1)))
+        share = np.clip(_PARTING * joined / model.updates, 0, 1)
+        return cls(share * tau, found.variance, found.variance, found.size)
 
 
 @dataclass(frozen=True, eq=False)

@@ -242,8 +242,8 @@ class State:
     def _own_measures(self) -> dict[str, Measure]:
         metrics, found = self.source.metrics, {}
         if metrics.counts is not None:
-            found[COUNTS] = Measure("Total counts", "counts", metrics.counts)
-        found[GENES_DETECTED] = Measure("Genes detected", "genes", metrics.genes)
+            found[COUNTS] = Measure("Total counts", "", metrics.counts)
+        found[GENES_DETECTED] = Measure("Genes detected", "", metrics.genes)
         if (share := metrics.mito) is not None:
             found[MITO] = Measure(
                 "Mitochondrial share", "% of counts", self.source.cache.fetch(MITO, lambda: 100 * share)

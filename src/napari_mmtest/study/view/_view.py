@@ -38,7 +38,7 @@ class ProfileSettings:
     """What the profile plot shows."""
 
     along: Literal["line", "slices", "border"] = "line"
-    genes: tuple[int, ...] = ()  #: column numbers; with none, what colours the tissue or else the best ranked genes
+    genes: tuple[int, ...] = ()  #: column numbers; with none, what colours the tissue or else those of largest effect
     line: tuple[int, int] | None = None  #: the spots at its two ends
     reach: float = 2.0  #: spots count up to this many spot widths to either side of the line
 
