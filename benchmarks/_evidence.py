@@ -13,7 +13,7 @@ from anndata import AnnData
 from scipy.stats import false_discovery_control, rankdata
 
 import napari_mmtest as mm
-from napari_mmtest._core.tissue import Tissue
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest.screening.baselines import Ranking, run_rival
 
 FDR = 0.05

@@ -16,7 +16,7 @@ import pandas as pd
 from scipy.spatial import cKDTree
 
 import napari_mmtest as mm
-from napari_mmtest._core.tissue import Tissue, spot_spacing
+from napari_mmtest._core.data.tissue import Tissue, spot_spacing
 from napari_mmtest.slices import Pose, looks_unregistered, place
 
 PUBLISHED = ("dlpfc_4slices", "heart_3d", "her2st_H", "stahl_breast")

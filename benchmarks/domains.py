@@ -26,8 +26,8 @@ from scipy import sparse
 
 import napari_mmtest as mm
 from napari_mmtest import domains
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.progress import Progress
-from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.domains.anatomy import _grow
 from napari_mmtest.domains.clustering import _components
 

@@ -25,8 +25,8 @@ from matplotlib.figure import Figure
 import napari_mmtest as mm
 from napari_mmtest import domains
 from napari_mmtest._core.cache import Cache
+from napari_mmtest._core.data.tested import TestedData, read_tested
 from napari_mmtest._core.palette import category_colors
-from napari_mmtest._core.tested import TestedData, read_tested
 from napari_mmtest.domains.anatomy import _levels, _mixture, _smoothing
 from napari_mmtest.domains.clustering import _space
 

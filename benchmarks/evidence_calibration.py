@@ -9,7 +9,7 @@ import argparse
 import numpy as np
 from _evidence import corrected
 
-from napari_mmtest._core.tissue import Tissue
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest.screening.baselines import run_rival
 from napari_mmtest.simulation._paper import DISTRIBUTIONS, paper_simulation
 

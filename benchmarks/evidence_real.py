@@ -28,7 +28,7 @@ from scipy import special, stats
 from sklearn.metrics import adjusted_rand_score, average_precision_score, roc_auc_score
 
 import napari_mmtest as mm
-from napari_mmtest._core.tissue import Tissue
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest.domains import Cache, DomainSettings, cluster
 from napari_mmtest.screening.baselines import Ranking
 

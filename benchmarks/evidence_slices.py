@@ -12,7 +12,7 @@ from anndata import AnnData
 from sklearn.metrics import adjusted_rand_score
 
 import napari_mmtest as mm
-from napari_mmtest._core.tissue import Tissue
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest.domains import DomainSettings, cluster
 
 FOUND = 0.7

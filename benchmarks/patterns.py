@@ -18,7 +18,7 @@ from sklearn.metrics import adjusted_rand_score
 from speed import moran
 
 import napari_mmtest as mm
-from napari_mmtest._core.tissue import Tissue
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest.patterns import thumbnails
 from napari_mmtest.simulation._paper import paper_simulation
 from napari_mmtest.slices import looks_unregistered

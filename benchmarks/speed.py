@@ -29,7 +29,7 @@ from anndata import AnnData
 from scipy import stats
 
 import napari_mmtest as mm
-from napari_mmtest._core.tissue import Tissue
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest.screening import Cache, ScreeningSettings, screen
 
 PARTS = ("rivals", "reuse", "steps", "start", "accuracy")

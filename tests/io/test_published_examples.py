@@ -8,7 +8,7 @@ import pytest
 from scipy import io, sparse
 
 import napari_mmtest as mm
-from napari_mmtest._core.images import slice_images
+from napari_mmtest._core.data.images import slice_images
 from napari_mmtest.io import can_open, open_anndata, open_dataset, write_h5ad
 
 pytestmark = pytest.mark.filterwarnings("ignore")

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from napari_mmtest import Cancelled, InputError
+from napari_mmtest._core.data.images import slice_images
 from napari_mmtest._core.files import replacing, safe_name
-from napari_mmtest._core.images import slice_images
 from napari_mmtest.io import write_h5ad
 
 SAVE = """

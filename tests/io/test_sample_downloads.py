@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from napari_mmtest import Cancelled, InputError
-from napari_mmtest._core.images import slice_images
+from napari_mmtest._core.data.images import slice_images
 from napari_mmtest.io import SAMPLES, open_sample
 
 

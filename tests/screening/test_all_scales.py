@@ -7,7 +7,7 @@ from scipy import sparse, stats
 from scipy.spatial.distance import cdist
 
 import napari_mmtest as mm
-from napari_mmtest._core.tissue import Tissue
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest.screening import Screening, ScreeningSettings
 from napari_mmtest.screening._workers import TaskContext
 from napari_mmtest.screening.model._scale_prior import scale_prior

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import napari_mmtest as mm
-from napari_mmtest._core.tissue import Tissue
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest.screening import ScreeningSettings, screen, shuffled
 from napari_mmtest.screening.model._fdr import q_values
 from napari_mmtest.screening.model._knockoffs import BinnedGenes, BlockShuffler, binomial, draw_knockoffs, gene_keys

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 import napari_mmtest as mm
-from napari_mmtest._core.tissue import Tissue
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest.screening import Screening, ScreeningSettings, neighbourhood, screen
 
 

@@ -15,8 +15,8 @@ import zarr
 from scipy import sparse
 
 import napari_mmtest as mm
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.jit import kernel
-from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.screening import Cache, ScreeningSettings, screen
 from napari_mmtest.screening.engine import _engine, _fast, _memory, _reader
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.spatial import cKDTree
 
 import napari_mmtest as mm
-from napari_mmtest._core.tissue import Tissue
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest.slices import Pose, _register, looks_unregistered, place, register
 
 poses = st.builds(Pose, st.floats(-720, 720), st.booleans(), st.floats(-99, 99), st.floats(-99, 99))

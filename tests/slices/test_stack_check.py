@@ -4,7 +4,7 @@ import pytest
 from loose_slices import stack
 
 import napari_mmtest as mm
-from napari_mmtest._core.tissue import Tissue
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest.slices import Pose, looks_unregistered, place
 
 

@@ -14,7 +14,7 @@ from scipy import sparse
 from studies import analysed_bands, banded, main_button, opened
 
 import napari_mmtest as mm
-from napari_mmtest._core.fingerprint import counts_fingerprint
+from napari_mmtest._core.data.fingerprint import counts_fingerprint
 from napari_mmtest.study import SLICES, STORED_FEATURES, ReadOptions, Study, derived, opening, save_study
 from napari_mmtest.study.saving._plain import from_plain, to_plain
 

@@ -1,7 +1,7 @@
 """Domains: clustering the spots by the selected genes, and the markers, surfaces and embedding that describe them."""
 
 from napari_mmtest._core.cache import Cache
-from napari_mmtest._core.tested import made_from
+from napari_mmtest._core.data.tested import made_from
 from napari_mmtest.domains._find import find_domains, keep_users_column, labels_digest
 from napari_mmtest.domains._spatial import spatial_neighbours
 from napari_mmtest.domains.anatomy._description import AUTO_METHOD, AUTO_SHIFTS

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from napari_mmtest._core import keys
+from napari_mmtest._core.data.tested import made_from, read_tested
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.palette import category_colors
 from napari_mmtest._core.progress import Progress, subprogress
-from napari_mmtest._core.tested import made_from, read_tested
 from napari_mmtest.domains.clustering._cluster import cluster
 from napari_mmtest.domains.clustering._settings import DomainSettings
 from napari_mmtest.domains.markers._profile import profile

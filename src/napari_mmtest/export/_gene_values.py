@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_mmtest._core.matrix import row_blocks
+from napari_mmtest._core.data.matrix import row_blocks
 from napari_mmtest._core.progress import Progress
 from napari_mmtest.study import State
 

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from napari_mmtest._core import keys
+from napari_mmtest._core.data.matrix import in_memory, take_rows
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.matrix import in_memory, take_rows
 from napari_mmtest._core.progress import Progress, silent, subprogress
 from napari_mmtest.io._load import load
 from napari_mmtest.io.combine._labels import add_columns, read_labels

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
+from napari_mmtest._core.data.matrix import Matrix, row_blocks
 from napari_mmtest._core.files import replacing
-from napari_mmtest._core.matrix import Matrix, row_blocks
 from napari_mmtest._core.progress import Progress, silent, subprogress
 from napari_mmtest.io.common._anndata_internals import rebind
 from napari_mmtest.io.common._errors import quiet_warnings

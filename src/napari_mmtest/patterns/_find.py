@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from napari_mmtest._core import keys
+from napari_mmtest._core.data.tested import made_from, read_tested
 from napari_mmtest._core.progress import Progress
-from napari_mmtest._core.tested import made_from, read_tested
 from napari_mmtest.patterns._group import group_genes
 from napari_mmtest.patterns._settings import PatternSettings
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest._core.threads import on_one_core, run_in_thread
-from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.patterns._graph import node_graph
 from napari_mmtest.patterns._loadings import GeneShapes, chance_error, gene_shapes
 from napari_mmtest.patterns._residuals import standardise

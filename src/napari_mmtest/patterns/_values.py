@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
+from napari_mmtest._core.data.matrix import Matrix, row_blocks, stored_values
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.matrix import Matrix, row_blocks, stored_values
 from napari_mmtest._core.progress import Progress
 from napari_mmtest._core.threads import map_in_threads
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from napari_mmtest._core import keys
+from napari_mmtest._core.data.images import slice_images
+from napari_mmtest._core.data.tissue import coordinates_of, slices_of, spot_spacing
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.images import slice_images
 from napari_mmtest._core.progress import Progress, silent
 from napari_mmtest._core.threads import run_in_thread
-from napari_mmtest._core.tissue import coordinates_of, slices_of, spot_spacing
 
 if TYPE_CHECKING:
     from anndata import AnnData

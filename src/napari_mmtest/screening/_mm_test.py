@@ -6,13 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from napari_mmtest._core import keys
-from napari_mmtest._core.counts import starts_with_counts
+from napari_mmtest._core.data.counts import starts_with_counts
+from napari_mmtest._core.data.fingerprint import counts_fingerprint, positions_fingerprint
+from napari_mmtest._core.data.matrix import Matrix, stored_values
+from napari_mmtest._core.data.tissue import Tissue, checksum, coordinates_of
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.fingerprint import counts_fingerprint, positions_fingerprint
-from napari_mmtest._core.matrix import Matrix, stored_values
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest._core.threads import run_in_thread
-from napari_mmtest._core.tissue import Tissue, checksum, coordinates_of
 from napari_mmtest.screening._histology import histology_features
 from napari_mmtest.screening._screen import screen
 from napari_mmtest.screening._settings import BOTH, HISTOLOGY, POSITION, PRECOMPUTED, ScreeningSettings

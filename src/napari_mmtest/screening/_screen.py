@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from napari_mmtest._core.cache import Cache
+from napari_mmtest._core.data.matrix import RowSubset
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.matrix import RowSubset
 from napari_mmtest._core.progress import Progress, silent, subprogress
-from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.screening._result import COLUMNS, Screening
 from napari_mmtest.screening._settings import AUTO_BETAS, POSITION, ScreeningSettings, neighbour_count
 from napari_mmtest.screening._workers import TaskContext, Workers

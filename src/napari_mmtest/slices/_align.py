@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from napari_mmtest._core import keys
-from napari_mmtest._core.counts import starts_with_counts
+from napari_mmtest._core.data.counts import starts_with_counts
+from napari_mmtest._core.data.tissue import Tissue, coordinates_of
 from napari_mmtest._core.progress import Progress
-from napari_mmtest._core.tissue import Tissue, coordinates_of
 from napari_mmtest.slices._pose import place
 from napari_mmtest.slices._register import register
 

@@ -10,8 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from napari_mmtest._core.data.tissue import Tissue, spot_spacing
 from napari_mmtest._core.progress import Progress, subprogress
-from napari_mmtest._core.tissue import Tissue, spot_spacing
 from napari_mmtest.slices._features import SamplingLimits, sample_slices
 from napari_mmtest.slices._map import SliceMap, map_slices, reliability
 from napari_mmtest.slices._match import PoseScore, candidates, refine_pose, score_pose

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from napari_mmtest._core.matrix import Matrix, in_memory, row_blocks, stored_values, take_rows
+from napari_mmtest._core.data.matrix import Matrix, in_memory, row_blocks, stored_values, take_rows
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.progress import Progress
-from napari_mmtest._core.tissue import Tissue
 
 _FEATURES = 12
 _HALF_PATCH = 3  # spots in each half of a patch

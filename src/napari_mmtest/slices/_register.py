@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.progress import Progress, subprogress
-from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.slices._features import SamplingLimits, sample_slices
 from napari_mmtest.slices._map import SliceMap, map_slices
 from napari_mmtest.slices._match import PoseScore, candidates, optimise_pose, refine_pose, same_shape, score_pose

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import napari_mmtest as mm
-from napari_mmtest._core.tissue import Tissue
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest.domains import DomainSettings, cluster, overlap, split
 from napari_mmtest.domains.anatomy import _grow
 

@@ -9,9 +9,9 @@ from sklearn.metrics import adjusted_rand_score
 
 import napari_mmtest as mm
 from napari_mmtest._core.cache import Cache
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.progress import silent
 from napari_mmtest._core.threads import on_one_core
-from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.domains import (
     DomainSettings,
     DomainTree,

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.spatial.transform import Rotation
 
 import napari_mmtest as mm
-from napari_mmtest._core.tissue import Tissue
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest.domains import surface, volumes
 
 BALL = 4 / 3 * np.pi * 12**3

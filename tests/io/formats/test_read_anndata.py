@@ -12,8 +12,8 @@ from readings import notes
 from scipy import sparse
 
 import napari_mmtest as mm
-from napari_mmtest._core.matrix import in_memory, row_blocks
-from napari_mmtest._core.tissue import Tissue
+from napari_mmtest._core.data.matrix import in_memory, row_blocks
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest.io import ReadOptions, can_open, open_anndata, open_dataset, write_h5ad
 from napari_mmtest.io.common import _disk
 from napari_mmtest.io.formats import _anndata

@@ -9,7 +9,7 @@ import pytest
 from readings import notes
 
 from napari_mmtest import Cancelled, InputError
-from napari_mmtest._core.images import slice_images
+from napari_mmtest._core.data.images import slice_images
 from napari_mmtest.io import ReadOptions, open_dataset
 from napari_mmtest.io.common import _limits
 from napari_mmtest.io.formats.r import _parser, _values

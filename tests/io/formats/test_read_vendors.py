@@ -12,7 +12,7 @@ import pytest
 from PIL import Image
 
 import napari_mmtest as mm
-from napari_mmtest._core.images import slice_images
+from napari_mmtest._core.data.images import slice_images
 from napari_mmtest.io import ReadOptions, can_open, open_dataset
 
 MATRIX = "filtered_feature_bc_matrix.h5"

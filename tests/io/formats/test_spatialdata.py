@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from anndata import AnnData
 
-from napari_mmtest._core.images import slice_images
+from napari_mmtest._core.data.images import slice_images
 from napari_mmtest.io import ReadOptions, can_open, open_dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # That package and its own dependencies warn of many things.

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from readings import notes
 
-from napari_mmtest._core.images import slice_images
+from napari_mmtest._core.data.images import slice_images
 from napari_mmtest.io import ReadOptions, open_anndata, open_dataset, write_h5ad
 
 

@@ -10,7 +10,7 @@ from scipy import sparse, stats
 from scipy.spatial.distance import cdist
 
 from napari_mmtest import Cancelled, InputError
-from napari_mmtest._core.tissue import Tissue
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest.screening.baselines import RIVALS, _expression, _hvg, _scfs, run_rival
 
 PLANTED = 20

@@ -7,11 +7,11 @@ from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 from napari_mmtest._core.cache import Cache
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.options import Option
 from napari_mmtest._core.progress import Progress, silent, subprogress
 from napari_mmtest._core.threads import run_in_thread, spans
-from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.domains.anatomy._tree import DomainTree
 from napari_mmtest.domains.clustering._neighbours import group_means, nearest, vote
 from napari_mmtest.domains.clustering._settings import DomainSettings

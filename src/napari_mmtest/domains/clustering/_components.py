@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from napari_mmtest._core.data.matrix import Matrix
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.matrix import Matrix
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest._core.threads import map_in_threads, on_one_core, run_in_thread, spans
 from napari_mmtest.domains._values import (

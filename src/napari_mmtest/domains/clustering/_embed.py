@@ -3,10 +3,10 @@
 import numpy as np
 
 from napari_mmtest._core.cache import Cache
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest._core.threads import map_in_threads, spans
-from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.domains.clustering._settings import DomainSettings
 from napari_mmtest.domains.clustering._space import ComponentSpace
 from napari_mmtest.domains.worker._process import UMAP_WORKER

@@ -3,9 +3,9 @@
 import numpy as np
 
 from napari_mmtest._core.cache import Cache
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress, subprogress
-from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.domains.anatomy._grow import FINEST, grow_tree
 from napari_mmtest.domains.anatomy._smoothing import spot_views
 from napari_mmtest.domains.anatomy._tree import DomainTree

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress, subprogress
-from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.domains._values import CsrRows, empty_block, logged, over_blocks, places, spot_totals
 
 

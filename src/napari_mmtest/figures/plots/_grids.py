@@ -10,8 +10,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
+from napari_mmtest._core.data.tissue import natural_order
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.tissue import natural_order
 from napari_mmtest.figures.page._legends import Drawable, beside
 from napari_mmtest.figures.page._painter import PagePainter
 from napari_mmtest.figures.page._text import shorten, text_width

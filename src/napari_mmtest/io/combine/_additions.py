@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
+from napari_mmtest._core.data.tissue import slices_of
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress
-from napari_mmtest._core.tissue import slices_of
 from napari_mmtest.io.combine._labels import add_columns, read_labels
 from napari_mmtest.io.combine._symbols import with_symbols
 from napari_mmtest.io.common._errors import wrap_read_errors

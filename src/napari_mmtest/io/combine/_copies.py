@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from napari_mmtest._core.data.matrix import row_blocks
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.matrix import row_blocks
 from napari_mmtest._core.progress import silent
 from napari_mmtest.io.combine._join import LoadedData
 from napari_mmtest.io.common._matrices import check_structure

@@ -9,11 +9,11 @@ import pandas as pd
 from scipy import sparse
 
 from napari_mmtest._core import keys
+from napari_mmtest._core.data.images import image_entries
+from napari_mmtest._core.data.matrix import Matrix
+from napari_mmtest._core.data.tissue import spot_spacing
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.images import image_entries
-from napari_mmtest._core.matrix import Matrix
 from napari_mmtest._core.progress import Progress, silent
-from napari_mmtest._core.tissue import spot_spacing
 from napari_mmtest.io.common._limits import check_memory
 from napari_mmtest.io.common._matrices import hints_of, layers_of, make_anndata, stack_rows, subset
 from napari_mmtest.io.common._options import known_unit

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from napari_mmtest._core import keys
+from napari_mmtest._core.data.tissue import natural_order, slices_of
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import silent
-from napari_mmtest._core.tissue import natural_order, slices_of
 from napari_mmtest._core.words import counted
 from napari_mmtest.io.common._names import BARCODE, SLICE_COLUMNS, SPOT_COLUMNS, mentions, normalized, share_matching
 from napari_mmtest.io.common._plain import plain_frame, plain_key, text_index, unique_names

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from napari_mmtest._core.data.tissue import natural_order
 from napari_mmtest._core.progress import Progress
-from napari_mmtest._core.tissue import natural_order
 from napari_mmtest.io.combine._position_tables import PositionsTable
 from napari_mmtest.io.common._names import stem
 from napari_mmtest.io.discover._files import InputFile, closest_paths

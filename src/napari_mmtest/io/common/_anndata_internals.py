@@ -2,7 +2,7 @@
 
 from typing import TypeVar
 
-from napari_mmtest._core.matrix import Matrix
+from napari_mmtest._core.data.matrix import Matrix
 
 _Class = TypeVar("_Class", bound=type)
 

@@ -11,8 +11,8 @@ import numpy as np
 from anndata.io import sparse_dataset
 from scipy import sparse
 
+from napari_mmtest._core.data.matrix import Matrix, stored_values
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.matrix import Matrix, stored_values
 from napari_mmtest._core.memory import free_memory
 from napari_mmtest._core.progress import Progress
 from napari_mmtest.io.common._anndata_internals import accepted_as_matrix

@@ -9,8 +9,8 @@ from anndata import AnnData
 from scipy import sparse
 
 from napari_mmtest._core import keys
+from napari_mmtest._core.data.matrix import Matrix, in_memory, row_blocks
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.matrix import Matrix, in_memory, row_blocks
 from napari_mmtest._core.progress import Progress
 from napari_mmtest.io.common._errors import quiet_warnings
 from napari_mmtest.io.common._limits import check_memory

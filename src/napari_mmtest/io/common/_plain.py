@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from napari_mmtest._core.images import SAVED_SLASH
+from napari_mmtest._core.data.images import SAVED_SLASH
 
 #: The new name of a column called "_index", which Seurat's converter leaves and anndata refuses to write.
 SEURAT_INDEX = "original_index"

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
+from napari_mmtest._core.data.matrix import Matrix
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.matrix import Matrix
 from napari_mmtest._core.memory import free_memory, size_in_words
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest.io.common._errors import quiet_warnings

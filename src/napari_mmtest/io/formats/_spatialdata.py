@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from napari_mmtest._core import keys
+from napari_mmtest._core.data.images import image_entries
+from napari_mmtest._core.data.tissue import natural_order
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.images import image_entries
 from napari_mmtest._core.progress import Progress, subprogress
-from napari_mmtest._core.tissue import natural_order
 from napari_mmtest.io.common._errors import expect_layout
 from napari_mmtest.io.common._matrices import add_hints
 from napari_mmtest.io.common._names import name_tokens, normalized

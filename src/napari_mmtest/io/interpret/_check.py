@@ -10,9 +10,9 @@ import pandas as pd
 from scipy import sparse
 
 from napari_mmtest._core import keys
+from napari_mmtest._core.data.images import image_entries, scale_factor
+from napari_mmtest._core.data.matrix import Matrix, in_memory, row_blocks
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.images import image_entries, scale_factor
-from napari_mmtest._core.matrix import Matrix, in_memory, row_blocks
 from napari_mmtest._core.progress import Progress, subprogress
 from napari_mmtest._core.words import counted
 from napari_mmtest.io.common._matrices import check_structure, hints_of, layers_of, make_anndata, subset

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from napari_mmtest._core.counts import are_counts
+from napari_mmtest._core.data.counts import are_counts
+from napari_mmtest._core.data.matrix import Matrix, in_memory, row_blocks
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.matrix import Matrix, in_memory, row_blocks
 from napari_mmtest._core.progress import Progress
 from napari_mmtest.io.common._matrices import layers_of
 from napari_mmtest.io.common._plain import plain_key

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from napari_mmtest._core.tissue import spot_spacing
+from napari_mmtest._core.data.tissue import spot_spacing
 from napari_mmtest.io.common._options import ReadOptions
 from napari_mmtest.io.common._report import ReadReport
 from napari_mmtest.io.interpret._groupings import MAX_SLICES, slice_categories

@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from napari_mmtest._core import keys
+from napari_mmtest._core.data.tissue import natural_order
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.tissue import natural_order
 from napari_mmtest.io.common._names import (
     ANIMAL_COLUMNS,
     BARCODE,

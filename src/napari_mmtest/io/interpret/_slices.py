@@ -14,8 +14,8 @@ import pandas as pd
 from scipy import sparse
 
 from napari_mmtest._core import keys
-from napari_mmtest._core.matrix import Matrix, in_memory
-from napari_mmtest._core.tissue import natural_order
+from napari_mmtest._core.data.matrix import Matrix, in_memory
+from napari_mmtest._core.data.tissue import natural_order
 from napari_mmtest.io.common._names import SLICE_COLUMNS, normalized
 from napari_mmtest.io.common._options import ReadOptions
 from napari_mmtest.io.common._plain import plain_key, text_index, unique_names

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
-from napari_mmtest._core.images import scale_factor
+from napari_mmtest._core.data.images import scale_factor
 from napari_mmtest._core.keys import MICRONS
 from napari_mmtest.io.common._options import known_unit
 from napari_mmtest.io.common._report import ReadReport

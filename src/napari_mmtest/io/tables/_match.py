@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 from scipy.spatial import cKDTree
 
-from napari_mmtest._core.tissue import spot_spacing
+from napari_mmtest._core.data.tissue import spot_spacing
 from napari_mmtest.io.common._names import (
     BARCODE,
     GRID_NAME,

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from napari_mmtest._core.data.matrix import Matrix, row_blocks, stored_values
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.matrix import Matrix, row_blocks, stored_values
 from napari_mmtest._core.progress import Progress
-from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.screening._settings import deep_enough
 
 MIN_SPOTS = 10

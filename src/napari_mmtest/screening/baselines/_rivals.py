@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from importlib import import_module
 
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.progress import Progress, subprogress
-from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.screening.baselines._expression import Request, RivalExpression
 from napari_mmtest.screening.baselines._ranking import Ranking
 

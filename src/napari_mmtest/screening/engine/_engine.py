@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_mmtest._core.cache import Cache
+from napari_mmtest._core.data.matrix import RowSubset, stored_values
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.matrix import RowSubset, stored_values
 from napari_mmtest._core.progress import Progress, subprogress
-from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.screening._settings import ALL_SCALES, POSITION, ScreeningSettings, typical_neighbours
 from napari_mmtest.screening._workers import Workers
 from napari_mmtest.screening.engine import _depth, _exact, _fast, _memory

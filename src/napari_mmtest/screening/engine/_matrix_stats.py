@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mmtest._core.counts import ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE
+from napari_mmtest._core.data.counts import ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.jit import kernel
 from napari_mmtest._core.progress import Progress

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
+from napari_mmtest._core.data.matrix import Matrix, in_memory
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.jit import kernel
-from napari_mmtest._core.matrix import Matrix, in_memory
 from napari_mmtest._core.progress import Progress
 from napari_mmtest.screening._workers import Workers
 

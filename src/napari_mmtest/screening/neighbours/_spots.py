@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from napari_mmtest._core.data.matrix import RowSubset
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.matrix import RowSubset
-from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.screening._settings import ScreeningSettings, deep_enough
 
 _LEAST_SPOTS = 3

@@ -10,10 +10,10 @@ from scipy import sparse
 
 from napari_mmtest import __version__, domains, patterns, screening, slices
 from napari_mmtest._core.cache import Cache
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.palette import category_colors
 from napari_mmtest._core.progress import Progress, silent, subprogress
-from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.study.actions import _slice_check
 from napari_mmtest.study.actions._slice_check import check_slices as check_slices
 from napari_mmtest.study.model import _derived

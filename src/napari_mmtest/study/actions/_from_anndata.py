@@ -10,9 +10,9 @@ import numpy as np
 
 from napari_mmtest import domains, screening
 from napari_mmtest._core import keys
+from napari_mmtest._core.data.tissue import checksum
 from napari_mmtest._core.errors import InputError
 from napari_mmtest._core.options import Options
-from napari_mmtest._core.tissue import checksum
 from napari_mmtest.patterns import PatternSettings
 from napari_mmtest.study.model._groups import Groups
 from napari_mmtest.study.model._results import Detail, Domains, TestResult

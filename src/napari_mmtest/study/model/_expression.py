@@ -5,7 +5,7 @@ from threading import Lock
 import numpy as np
 from scipy import sparse
 
-from napari_mmtest._core.matrix import Matrix, in_memory, row_blocks
+from napari_mmtest._core.data.matrix import Matrix, in_memory, row_blocks
 from napari_mmtest._core.progress import Progress, silent
 
 SCALES = {"log": "log(1 + depth-adjusted counts)", "adjusted": "depth-adjusted counts", "raw": "counts"}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from napari_mmtest._core.fingerprint import digest
+from napari_mmtest._core.data.fingerprint import digest
 from napari_mmtest.study.model._groups import Groups, Partition
 from napari_mmtest.study.model._stacked import InputKey
 

@@ -10,11 +10,11 @@ import pandas as pd
 
 from napari_mmtest._core import keys
 from napari_mmtest._core.cache import Cache
-from napari_mmtest._core.fingerprint import digest, positions_fingerprint
-from napari_mmtest._core.images import slice_images
+from napari_mmtest._core.data.fingerprint import digest, positions_fingerprint
+from napari_mmtest._core.data.images import slice_images
+from napari_mmtest._core.data.tissue import Tissue, coordinates_of, natural_order, spot_spacing
 from napari_mmtest._core.palette import category_colors
 from napari_mmtest._core.progress import Progress, silent
-from napari_mmtest._core.tissue import Tissue, coordinates_of, natural_order, spot_spacing
 from napari_mmtest.study.model._expression import Expression
 from napari_mmtest.study.model._groups import Groups, Partition
 from napari_mmtest.study.model._stack import Slice, Stack

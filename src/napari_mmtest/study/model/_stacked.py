@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from napari_mmtest._core.cache import Cache
-from napari_mmtest._core.fingerprint import digest
-from napari_mmtest._core.tissue import Tissue
+from napari_mmtest._core.data.fingerprint import digest
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest.slices import place
 from napari_mmtest.study.model._source import DataSource
 from napari_mmtest.study.model._stack import Slice, Stack

@@ -11,8 +11,8 @@ from napari_mmtest import domains as clustering_module
 from napari_mmtest import screening as screening_module
 from napari_mmtest._core import keys
 from napari_mmtest._core.cache import Cache
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.palette import category_colors
-from napari_mmtest._core.tissue import Tissue
 from napari_mmtest.patterns import PatternSettings
 from napari_mmtest.study.model._expression import Expression
 from napari_mmtest.study.model._groups import Groups, Measure

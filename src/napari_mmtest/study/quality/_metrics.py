@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mmtest._core.fingerprint import digest, row_hashes
-from napari_mmtest._core.matrix import Matrix, row_blocks
+from napari_mmtest._core.data.fingerprint import digest, row_hashes
+from napari_mmtest._core.data.matrix import Matrix, row_blocks
 from napari_mmtest._core.progress import Progress
 
 

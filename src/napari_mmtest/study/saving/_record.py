@@ -14,8 +14,8 @@ import pandas as pd
 
 from napari_mmtest import __version__, domains, io, patterns, screening
 from napari_mmtest._core import keys
+from napari_mmtest._core.data.fingerprint import digest
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.fingerprint import digest
 from napari_mmtest.study.model._groups import Partition
 from napari_mmtest.study.model._results import (
     ClusteringInputs,

@@ -8,8 +8,8 @@ import pandas as pd
 
 from napari_mmtest import domains
 from napari_mmtest._core import keys
-from napari_mmtest._core.fingerprint import positions_fingerprint
-from napari_mmtest._core.tissue import checksum
+from napari_mmtest._core.data.fingerprint import positions_fingerprint
+from napari_mmtest._core.data.tissue import checksum
 from napari_mmtest.study.model import _derived
 from napari_mmtest.study.model._results import ClusteringInputs, Domains, PatternResult, TestResult
 from napari_mmtest.study.model._state import State

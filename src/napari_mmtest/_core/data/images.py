@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_mmtest._core import keys
-from napari_mmtest._core.tissue import slices_of
+from napari_mmtest._core.data.tissue import slices_of
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -12,8 +12,8 @@ from natsort import natsort_keygen, ns
 from scipy.spatial import cKDTree
 
 from napari_mmtest._core import keys
+from napari_mmtest._core.data.matrix import Matrix, take_rows
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.matrix import Matrix, take_rows
 
 if TYPE_CHECKING:
     from anndata import AnnData

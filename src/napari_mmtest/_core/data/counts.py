@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_mmtest._core.matrix import Matrix, row_blocks
+from napari_mmtest._core.data.matrix import Matrix, row_blocks
 
 #: A count may be this far from a whole number, or this share of it if that is more. Counts that were stored as
 #: rounded decimals, or restored by ``expm1(log1p(x))`` in single precision, stay within it.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from napari_mmtest._core.matrix import Matrix, row_blocks
+from napari_mmtest._core.data.matrix import Matrix, row_blocks
 
 
 def digest(*parts: np.ndarray | str) -> str:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from napari_mmtest._core import keys
-from napari_mmtest._core.counts import starts_with_counts
+from napari_mmtest._core.data.counts import starts_with_counts
+from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.errors import InputError
-from napari_mmtest._core.tissue import Tissue
 
 if TYPE_CHECKING:
     from anndata import AnnData
