@@ -93,7 +93,3 @@ run_each() {
     if output=$(eval "$0" 2>&1); then echo "passed: $0"; else printf "%s\nFAILED: %s\n" "$output" "$0"; exit 1; fi
   '
 }
-
-quick_benchmarks() {
-  printf 'python %s --quick\n' benchmarks/[a-z]*.py
-}

@@ -11,6 +11,8 @@ def pytest_collection_modifyitems(items):
     """Give the window's tests, which share a screen and a clipboard, one process, and the rest another."""
     for item in items:
         item.add_marker(pytest.mark.xdist_group("window" if "widgets" in item.path.parts[-3:] else "rest"))
+        if "real_data" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

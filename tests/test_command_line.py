@@ -98,6 +98,7 @@ def test_with_no_spatial_gene_the_results_are_still_written(tmp_path, capsys):
     assert len(pd.read_csv(tmp_path / "genes.csv")) == adata.n_vars and (tmp_path / "figure.png").exists()
 
 
+@pytest.mark.slow
 def test_run_on_a_cluster_gives_the_same_table(brain, tmp_path):
     from distributed import LocalCluster
 
@@ -129,6 +130,7 @@ def test_a_table_inside_an_input_folder_is_not_replaced(tmp_path, capsys):
     assert "spots.csv is an input" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_saved_studys_domains_are_not_written_for_a_run_that_finds_none(tmp_path):
     save_study(analysed(), tmp_path / "saved.h5ad")
     assert main(["run", str(tmp_path / "saved.h5ad"), "--out", str(tmp_path), "--quiet", "--fdr", "0.00001"]) == 0

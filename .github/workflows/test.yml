@@ -18,7 +18,7 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - { python: "3.11", command: .ci/run }
+          - { python: "3.11", command: .ci/run --full }
           - { python: "3.13", command: scripts/test }
           - { python: "3.11", command: scripts/check-lowest }
           - { python: "3.13", command: pip install uv && python scripts/check_wheels.py }

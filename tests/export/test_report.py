@@ -136,6 +136,7 @@ def test_a_picture_that_does_not_compress_keeps_to_its_allowance():
     assert 5_000 < len(base64.b64decode(source.partition(",")[2])) <= 20_000
 
 
+@pytest.mark.slow
 def test_very_many_slices_are_thinned_and_the_report_says_so(read):
     page = read(studies.main_button(studies.opened(studies.banded(slices=45, side=8))))
     names = page.locator("#domains figcaption").all_text_contents()

@@ -82,6 +82,7 @@ def test_the_page_draws_toggles_and_recolours_with_no_network(visit, analysed, a
     assert visit.errors == []
 
 
+@pytest.mark.slow
 def test_the_pages_scale_bar_is_true_hovering_names_a_spot_and_dragging_turns(visit, analysed):
     page = visit.page
     page.click("#cameras >> text=Front")
@@ -107,6 +108,7 @@ def test_the_pages_scale_bar_is_true_hovering_names_a_spot_and_dragging_turns(vi
     assert (np.abs(visit.pixels() - front).max(axis=2) > 30).mean() > 0.1
 
 
+@pytest.mark.slow
 def test_the_right_button_moves_the_tissue_as_far_as_the_pointer(visit):
     def middle():
         return np.array(ndimage.center_of_mass((visit.pixels() < 250).any(axis=2)))
@@ -123,6 +125,7 @@ def test_the_right_button_moves_the_tissue_as_far_as_the_pointer(visit):
     assert middle() - before == pytest.approx([-15, 30], abs=2)
 
 
+@pytest.mark.slow
 def test_the_page_opens_with_the_pattern_and_the_plane_on_view(browser, filtered, tmp_path):
     found = filtered.patterns.found
     k = found.labels[3]  # the leftmost band's

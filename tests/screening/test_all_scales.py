@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import sparse, stats
 from scipy.spatial.distance import cdist
+from sklearn.metrics import average_precision_score
 
 import napari_mmtest as mm
 from napari_mmtest._core.data.tissue import Tissue
@@ -88,14 +89,14 @@ def test_mixed_patch_sizes_need_all_scales():
     assert found["all"] > found["auto"] >= found[0.9]
 
 
-def test_weak_patterns_of_one_size_cost_little_power_against_the_best_beta():
-    found = {"all": 0, "auto": 0}
+def test_weak_patterns_of_one_size_are_ranked_nearly_as_by_the_best_beta():
+    precision = {"all": 0, "auto": 0}
     for seed in range(3):
         adata = paper_simulation("strips", "negative_binomial", n_genes=1500, fold=1.73, seed=seed)
-        for beta in found:
+        for beta in precision:
             mm.mm_test(adata, beta=beta, seed=seed)
-            found[beta] += (adata.var["mm_selected"] & adata.var["true_spatial"]).sum()
-    assert found["all"] >= 0.95 * found["auto"] > 200
+            precision[beta] += average_precision_score(adata.var["true_spatial"], adata.var["mm_statistic"]) / 3
+    assert precision["all"] >= 0.97 * precision["auto"] > 0.8
 
 
 def test_scales_are_weighed_by_the_other_genes_alone():

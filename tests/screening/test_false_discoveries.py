@@ -106,6 +106,7 @@ def test_pure_noise_gives_nothing_but_under_the_papers_rule(make_tissue, beta):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_small_panel(make_tissue, options):
     def simulate(seed):
         adata = make_tissue(side=10, genes=60, spatial=24, seed=seed, effect=4.0)

@@ -77,12 +77,14 @@ def test_a_missing_extra_is_named(monkeypatch):
         histology_of({"a": (picture(), 0.5)}, XY, ONE, ["a"], model=DINO)
 
 
+@pytest.mark.slow
 def test_a_folder_without_a_network_is_named(tmp_path):
     pytest.importorskip("transformers")
     with pytest.raises(mm.InputError, match="could not be loaded"):
         histology_of({"a": (picture(), 0.5)}, XY, ONE, ["a"], model=str(tmp_path))
 
 
+@pytest.mark.slow
 def test_the_real_network_tells_places_apart():
     pytest.importorskip("transformers")
     features = histology_of({"a": (picture(), 0.5)}, XY, ONE, ["a"], model=DINO)

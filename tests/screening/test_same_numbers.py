@@ -95,6 +95,7 @@ def test_any_layout_in_memory_or_on_disk(tissue, tmp_path, layout, place):
 
 
 @pytest.mark.usefixtures("small_pieces")
+@pytest.mark.slow
 def test_chunked_and_lazy_matrices(tissue, tmp_path):
     lazy = pytest.importorskip("dask.array").from_array(tissue.counts, chunks=(100, 90), asarray=False)
     chunked = zarr.create_array(tmp_path / "x.zarr", data=tissue.counts.toarray(), chunks=(150, 25))

@@ -85,6 +85,7 @@ def test_impossible_sizes_are_explained(options):
         mm.simulated_brain(**options)
 
 
+@pytest.mark.slow
 def test_the_small_sample_is_what_its_command_writes_and_works(tmp_path):
     subprocess.run([sys.executable, "-m", "napari_mmtest.simulation", tmp_path / "new.h5ad"], check=True)
     kept, new = ad.read_h5ad(SAMPLE), ad.read_h5ad(tmp_path / "new.h5ad")

@@ -112,6 +112,7 @@ def test_marker_sets_name_their_domains(study):
     assert named.names[:4] == ("set 0", "set 1", "set 2", "set 3")
 
 
+@pytest.mark.slow
 def test_compared_methods_have_as_many_domains_matched_to_ours(study):
     comparison, ours = analysis.compare_methods(study.current), study.current.domains
     moran = next(rival for rival in comparison.rivals if rival.key == "moran")

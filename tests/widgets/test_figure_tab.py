@@ -139,6 +139,7 @@ def test_what_cannot_be_drawn_or_saved_says_why(window, analysed, saving_as):
     window.wait(lambda: tab.preview.image is None)
 
 
+@pytest.mark.slow
 def test_named_views_come_back_and_make_panels(window, analysed, saving_as):
     tab = open_tab(window, analysed)
     session, views = window.session, tab.views

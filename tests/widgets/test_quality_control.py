@@ -108,6 +108,7 @@ def test_symbols_dropped_later_name_the_genes_and_can_be_undone(window, tmp_path
     assert list(window.state.source.genes) == ids
 
 
+@pytest.mark.slow
 def test_distant_pieces_can_be_joined(window):
     adata, on_tissue = slide()
     adata.obsm["spatial"][576:, 0] += 100

@@ -64,6 +64,7 @@ def test_the_plane_is_moved_and_tilted_with_the_mouse_and_seen_face_on(brain):
     assert (lit(brain) != slab).mean() < 0.002
 
 
+@pytest.mark.slow
 def test_a_smoothed_genes_surface_follows_its_level_and_the_plane(brain):
     study, layers = brain.session.study, brain.session.display.layers
 

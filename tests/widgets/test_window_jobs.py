@@ -106,6 +106,7 @@ def test_the_layer_deleted_during_a_run_can_be_brought_back(running):
     assert running.state.tested is None and len(running.viewer.layers[0].data) == 2400
 
 
+@pytest.mark.slow
 def test_the_dock_closed_during_a_run_loses_nothing(running):
     running.viewer.window.remove_dock_widget(running.panel)
     running.gate.opened.set()
@@ -114,6 +115,7 @@ def test_the_dock_closed_during_a_run_loses_nothing(running):
     assert "vary in space" in running.tab("Genes").outcome.text()
 
 
+@pytest.mark.slow
 def test_the_window_closed_during_a_run_ends_the_process_and_keeps_the_edits():
     program = """if True:
         import napari
@@ -146,6 +148,7 @@ def test_the_window_closed_during_a_run_ends_the_process_and_keeps_the_edits():
     assert len(recovery.recover(unsaved).stack.included) == 4
 
 
+@pytest.mark.slow
 def test_results_are_marked_when_out_of_date_and_follow_in_live_mode(window):
     window.show(analysed())
     tab, before = window.tab("Genes"), analysed().screening
@@ -164,6 +167,7 @@ def test_results_are_marked_when_out_of_date_and_follow_in_live_mode(window):
     assert not window.state.patterns_are_stale
 
 
+@pytest.mark.slow
 def test_choosing_beta_and_the_shuffled_check(window):
     window.show(opened(small_brain()))
     settings = window.tab("Genes").settings
@@ -207,6 +211,7 @@ def test_napari_hands_several_files_over_as_one_tissue(window, tmp_path):
     assert [layer.name for layer in window.viewer.layers] == ["Simulated mouse brain"]
 
 
+@pytest.mark.slow
 def test_the_data_tab_corrects_guesses_and_moves_slices(window, tmp_path):
     small_brain().write_h5ad(tmp_path / "brain.h5ad")
     window.drop(tmp_path / "brain.h5ad")

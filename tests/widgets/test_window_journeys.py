@@ -116,6 +116,7 @@ def test_changing_ones_mind_about_a_heart(window, real_data):
     assert window.state is None and window.panel.data.try_sample.isVisible() and "closed" in window.message
 
 
+@pytest.mark.slow
 def test_recovering_from_a_wrong_file_and_from_one_without_counts(window, tmp_path):
     (tmp_path / "paper.pdf").write_bytes(b"%PDF-1.4 not data")
     window.drop(tmp_path / "paper.pdf")

@@ -58,6 +58,7 @@ def test_points_are_where_and_what_the_scene_says_from_every_side(brain):
     assert list(features["domain"]) == [brain.state.domains.names[k] for k in brain.state.domains.labels]
 
 
+@pytest.mark.slow
 def test_hiding_focus_and_the_ghost(brain):
     tab = brain.tab("Domains")
     whole = (brain.canvas_pixels().max(axis=2) > 0).sum()
@@ -144,6 +145,7 @@ def test_hovering_names_a_spot_and_a_click_chooses_its_domain(brain):
     assert [index.row() for index in brain.tab("Domains").list.table.selectionModel().selectedRows()] == [domain]
 
 
+@pytest.mark.slow
 def test_a_surface_covers_the_gaps_between_its_spots(brain):
     tab = brain.tab("Domains")
     brain.click_cell(tab.list.table, 4, SURFACE)
@@ -156,6 +158,7 @@ def test_a_surface_covers_the_gaps_between_its_spots(brain):
     assert not brain.state.view.surfaces and tab.list.table.item(4, SURFACE).checkState() == Qt.CheckState.Unchecked
 
 
+@pytest.mark.slow
 def test_single_slices_lie_on_their_photographs(window):
     adata = small_brain()
     adata.obsm["spatial"][:, :2] -= adata.obsm["spatial"][:, :2].min(axis=0) - 1000
@@ -247,6 +250,7 @@ def test_known_sets_sizes_and_labels(brain, monkeypatch):
     assert float(sizes.table.item(1, 3).text()) > 0
 
 
+@pytest.mark.slow
 def test_methods_are_shown_side_by_side_in_matched_colours(brain):
     page = brain.plots("rivals")
     brain.click(page.compare)

@@ -369,6 +369,7 @@ def test_cancelling_writes_nothing_and_the_next_run_works(brain, step):
     assert "domain" in adata.obs
 
 
+@pytest.mark.slow
 def test_umap_keeps_regions_together_for_spots_learnt_on_or_not(brain, tissue, genes, monkeypatch):
     monkeypatch.setattr(_space, "MOST_LEARNT", 1_200)
     layout = embed(tissue, genes, DomainSettings())

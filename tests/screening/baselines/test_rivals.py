@@ -39,12 +39,14 @@ def adjusted(tissue):
 
 
 @pytest.mark.parametrize("key", ["sparkx", "moran", "binspect", "scfs"])
+@pytest.mark.slow
 def test_genes_that_vary_only_in_z_come_first(tissue, key):
     ranking = run_rival(key, tissue, n_domains=2)
     assert set(np.argsort(-ranking.score)[:PLANTED]) == set(range(PLANTED))
     assert ranking.selected[:PLANTED].all()
 
 
+@pytest.mark.slow
 def test_moran_equals_squidpy(tissue):
     import squidpy
 
