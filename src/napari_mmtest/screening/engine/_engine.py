@@ -226,7 +226,7 @@ class Engine:
         batch = min(genes, _fast.batch_genes(blocks, held))
         per_gene = 8 * blocks + 16 * bins * len(levels)
         per_task = batch * (held * 8 * blocks + (1 + draws) * 4 * bins) + 12 * len(self.spots) + self.chunk_bytes
-        histograms = 12 * genes * (1 + draws) * min(bins, 200)
+        histograms = genes * (8 + 4 * (1 + draws)) * min(bins, 200)
         fixed = self._result_bytes(draws) + 4000 * blocks + _BYTES_PER_SPOT * len(self.spots) + all_scales * histograms
         spare = _memory.require(fixed + per_task + batch * per_gene, "set a high β or draw fewer knockoffs")
         room = min(_SPAN_BYTES, spare // 2)

@@ -157,7 +157,9 @@ def fit_batch(task: TaskContext, work: BatchWork, model: MixtureModel) -> Scores
 def fit_scales(task: TaskContext, work: ScaleWork, prior: np.ndarray, model: MixtureModel) -> Scores:
     """Test a batch under these weights of the scales, (scales, genes)."""
     evidence = SpatialEvidence.at_all_scales(model, work.found, prior, work.histograms.tau)
-    return fit_batch(task, BatchWork(work.histograms, evidence), model)
+    scores = score(model, work.histograms, evidence, task.stop)
+    task.report(1.0)
+    return scores
 
 
 def rescore_batch(
