@@ -53,6 +53,7 @@ def test_louvains_own_options_mean_louvain(given, method):
     assert study.current.clustering.method == method
 
 
+@pytest.mark.slow
 def test_quality_control_deletes_nothing_and_reopens_as_current(tmp_path):
     adata = banded()
     adata.obs["domain"] = pd.Categorical(np.where(adata.obs["band"] < 3, "wanted", "other"))
@@ -74,6 +75,7 @@ def test_quality_control_deletes_nothing_and_reopens_as_current(tmp_path):
     assert "domain_before_2" not in adata.obs
 
 
+@pytest.mark.slow
 def test_other_places_for_the_data_and_the_result():
     adata = banded()
     mm.analyze(adata, distance=cdist(adata.obsm["spatial"], adata.obsm["spatial"]), beta=0.7, n_domains=2)

@@ -89,6 +89,7 @@ def test_an_input_is_not_replaced_unasked(tmp_path, capsys):
     assert "--overwrite-input" in capsys.readouterr().err and (tmp_path / "study.h5ad").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_with_no_spatial_gene_the_results_are_still_written(tmp_path, capsys):
     adata = small_brain()
     adata.obsm["spatial"] = np.random.default_rng(0).permutation(adata.obsm["spatial"])
@@ -154,6 +155,7 @@ def test_a_fault_of_ours_is_owned_and_logged(tmp_path, monkeypatch, capsys):
     assert "fault in napari-mmtest" in said and "Traceback" not in said and "KeyError" in log_file().read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_quality_control_by_flags_on_a_saved_study_with_a_short_log(tmp_path, capsys):
     state = analysed_bands()
     save_study(state, tmp_path / "saved.h5ad")

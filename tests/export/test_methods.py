@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 import studies
 
 import napari_mmtest as mm
@@ -9,6 +10,7 @@ from napari_mmtest.export.methods import methods_parts
 from napari_mmtest.study import Study, analysis, curation
 
 
+@pytest.mark.slow
 def test_the_methods_tell_how_the_results_were_made_not_what_the_controls_say(analysed):
     study = Study(analysed)
     study.set_test(beta=0.55, family="poisson")

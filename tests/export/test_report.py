@@ -75,6 +75,7 @@ def test_the_report_shows_the_whole_result_whatever_the_window_shows(read, filte
     assert all(text in page.text_content("#methods") for text in methods_parts(filtered).values())
 
 
+@pytest.mark.slow
 def test_names_stay_text_and_the_page_prints_and_fits_a_phone(read, analysed, awkward):
     long_name = "<img src=x>" + "W" * 150
     source = analysed.source.with_note(reading.Note(long_name, warning=True))
@@ -95,6 +96,7 @@ def test_names_stay_text_and_the_page_prints_and_fits_a_phone(read, analysed, aw
         assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
+@pytest.mark.slow
 def test_outdated_results_and_a_failed_slice_are_warned_of(read, filtered):
     study = Study(filtered)
     study.bring_back_spots()
@@ -118,6 +120,7 @@ def test_one_slice_of_noise_gets_a_report_that_says_nothing_was_found(read):
     assert page.locator("img").count() == 0
 
 
+@pytest.mark.slow
 def test_the_scale_bar_is_true(read, analysed):
     page = read(analysed)
     value, unit = page.text_content(".scale").split()

@@ -34,6 +34,7 @@ def test_the_script_gives_the_same_genes_and_domains_after_a_new_fdr(analysed, t
 
 
 @pytest.mark.parametrize(("has_z", "slices"), [(True, "stack"), (False, "stack"), (False, "separate")])
+@pytest.mark.slow
 def test_the_script_repeats_excluded_reordered_and_aligned_slices(brain, awkward, tmp_path, has_z, slices):
     adata = brain.copy()
     adata.obs["slice"] = adata.obs["slice"].cat.rename_categories([*awkward, "'''\"\"\"\\"])
@@ -61,6 +62,7 @@ def test_the_script_repeats_quality_control_the_detail_and_the_patterns(filtered
     assert_script_repeats(study.current, tmp_path)
 
 
+@pytest.mark.slow
 def test_the_script_repeats_domains_with_a_seed_of_their_own(filtered, tmp_path):
     study = Study(filtered)
     study.set_clustering(seed=5, n_domains=7)
@@ -69,6 +71,7 @@ def test_the_script_repeats_domains_with_a_seed_of_their_own(filtered, tmp_path)
 
 
 @pytest.mark.parametrize("moved", [False, True])
+@pytest.mark.slow
 def test_the_script_leaves_out_the_same_margin(tmp_path, moved):
     adata = studies.banded(slices=3, side=24)
     glass = (np.abs(adata.obsm["spatial"][:, :2] - 1150) > 850).any(axis=1)
@@ -82,6 +85,7 @@ def test_the_script_leaves_out_the_same_margin(tmp_path, moved):
     assert_script_repeats(studies.main_button(study.current), tmp_path)
 
 
+@pytest.mark.slow
 def test_the_script_keeps_the_spots_and_features_that_the_user_chose_to_keep(tmp_path):
     adata = studies.banded()
     adata.obs["in_tissue"] = (np.arange(adata.n_obs) >= 40).astype(int)

@@ -62,6 +62,7 @@ def bar_pixels(pixels):
     return (edges[1::2] - edges[::2]).max()
 
 
+@pytest.mark.slow
 def test_180_mm_at_600_dpi_has_its_pixels_and_the_legends_colours_are_the_spots(analysed, tmp_path):
     figures.save_view(analysed, tmp_path / "a.png", camera=FRONT, page=Page(180, 600))
     image = Image.open(tmp_path / "a.png")
@@ -84,6 +85,7 @@ def test_180_mm_at_600_dpi_has_its_pixels_and_the_legends_colours_are_the_spots(
 
 
 @pytest.mark.parametrize("camera", [FRONT, OBLIQUE])
+@pytest.mark.slow
 def test_the_scale_bar_measures_true_in_microns_and_in_millimetres(make_scene, camera):
     # Two spots 7,000 µm apart, across the line of sight.
     positions = np.array([[0, 0, 0], 7000 * camera.basis()[0], 2000 * camera.basis()[1]]) + 50_000
@@ -149,6 +151,7 @@ def test_text_stays_text_in_svg(analysed, awkward, tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("pdftotext"), reason="poppler is not installed")
+@pytest.mark.slow
 def test_a_pdf_has_its_size_its_text_and_the_same_picture(analysed, awkward, tmp_path):
     page = Page(dpi=150)
     for name in ("a.pdf", "a.png"):
@@ -290,6 +293,7 @@ def test_a_cancelled_movie_leaves_no_file(make_scene, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_figures_need_neither_qt_nor_pyplot_and_load_matplotlib_late():
     code = (
         "import sys; from napari_mmtest import export, figures; assert 'matplotlib' not in sys.modules; "

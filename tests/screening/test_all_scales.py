@@ -80,6 +80,7 @@ def test_the_fast_form_selects_as_the_exact_one(make_tissue, options):
     assert (tables[0]["mm_selected"] == tables[1]["mm_selected"]).mean() > 0.93
 
 
+@pytest.mark.slow
 def test_mixed_patch_sizes_need_all_scales():
     adata = mixed_patches(np.column_stack([X, Y]), np.ones(len(X)), 0 * X, 400, 200, 1.5)
     found = {}

@@ -56,6 +56,7 @@ def test_strong_markers_do_not_make_flat_genes_look_spatial(beta, genes, markers
     assert outcomes(simulate, 2, beta=beta, adjust_depth="total")[0].mean() > 0.3
 
 
+@pytest.mark.slow
 def test_spots_with_50_counts():
     proportions, power = outcomes(lambda seed: strong_markers(300, 60, 6, counts=50, seed=seed), 16, beta="all")
     assert_controlled(proportions)
@@ -119,6 +120,7 @@ def test_a_small_panel(make_tissue, options):
 
 
 @BOTH_DEFAULTS
+@pytest.mark.slow
 def test_shifts_between_slices_do_not_count_when_they_are_separate(make_tissue, beta):
     def simulate(seed):
         adata = make_tissue(side=10, slices=3, genes=200, spatial=60, seed=seed, effect=4.0)

@@ -81,6 +81,7 @@ def test_namesakes_get_knockoffs_of_their_own(tissue):
 @pytest.mark.usefixtures("small_pieces")
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("place", ["memory", "x.h5", "x.zarr"])
+@pytest.mark.slow
 def test_any_layout_in_memory_or_on_disk(tissue, tmp_path, layout, place):
     def stored(matrix, prefix):
         matrix = LAYOUTS[layout](matrix)
@@ -140,6 +141,7 @@ def test_the_cache_spares_the_matrix_and_changes_nothing(make_tissue, monkeypatc
 
 
 @pytest.mark.parametrize("limit", [2**30, 400_000])
+@pytest.mark.slow
 def test_the_cache_follows_every_setting_within_its_limit(tissue, limit):
     cache, random = Cache(limit), np.random.default_rng(0)
     changes = [
@@ -246,6 +248,7 @@ def client():
 @pytest.mark.parametrize(
     ("layout", "place"), [("csr", "memory"), ("csc", "x.h5"), ("csr", "x.zarr"), ("dense", "x.h5")]
 )
+@pytest.mark.slow
 def test_a_cluster(tissue, client, tmp_path, layout, place):
     matrix = LAYOUTS[layout](tissue.counts)
     stored = replace(tissue, counts=matrix if place == "memory" else on_disk(matrix, tmp_path / place))

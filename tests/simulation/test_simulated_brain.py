@@ -62,6 +62,7 @@ def test_null_genes_are_overdispersed_but_the_same_in_every_region(brain):
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.slow
 def test_the_default_run_finds_the_regions(seed):
     assert_default_run_finds_the_regions(mm.simulated_brain(seed=seed))
 

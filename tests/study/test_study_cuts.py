@@ -23,6 +23,7 @@ def shares(values):
     return (values - values.min()) / np.ptp(values)
 
 
+@pytest.mark.slow
 def test_a_plane_keeps_one_side_and_a_slab_what_is_near_it():
     state = analysed()
     x = shares(state.stacked.positions[:, 0])

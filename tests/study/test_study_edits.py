@@ -149,6 +149,7 @@ def test_another_histology_model_outdates_only_a_test_on_histology(study):
     assert study.current.test_is_stale and "colour and texture" in methods_text(study.current)
 
 
+@pytest.mark.slow
 def test_the_script_keeps_the_beta_that_was_chosen_when_the_target_moves(tmp_path):
     small_brain().write_h5ad(tmp_path / "brain.h5ad")
     study = Study(opening.open_files([tmp_path / "brain.h5ad"]))

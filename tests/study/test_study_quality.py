@@ -90,6 +90,7 @@ def test_skipping_genes_outdates_domains_and_patterns_but_not_the_test(study):
     assert state.domains.n_genes == state.screening.n_selected - 3 and (state.patterns.found.labels[:3] == -1).all()
 
 
+@pytest.mark.slow
 def test_a_domain_that_such_genes_mark_is_pointed_out():
     adata = banded()
     adata.var_names = [f"mt-Nd{i + 1}" if i < 6 else f"gene{i}" for i in range(80)]

@@ -58,6 +58,7 @@ def claims(state):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_random_use(seed, tmp_path):
     random, study = np.random.default_rng(seed), Study(analysed_bands())
     choices = actions(study, random)

@@ -76,6 +76,7 @@ def assert_same_study(a, b):
         assert np.array_equal(getattr(scene_of(a), field), getattr(scene_of(b), field))
 
 
+@pytest.mark.slow
 def test_everything_comes_back_without_recomputing_and_can_be_saved_again(rich, tmp_path, monkeypatch):
     monkeypatch.setattr("napari_mmtest.screening.screen", None)
     monkeypatch.setattr("napari_mmtest.domains.cluster", None)
@@ -175,6 +176,7 @@ def test_a_study_of_format_1_reruns_to_its_own_result():
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+@pytest.mark.slow
 def test_a_kill_during_a_save_leaves_the_earlier_file_whole(tmp_path):
     path = tmp_path / "study.h5ad"
     save_study(analysed(), path)
@@ -197,6 +199,7 @@ def test_a_kill_during_a_save_leaves_the_earlier_file_whole(tmp_path):
     assert opening.open_files([path]).domains.names == analysed().domains.names
 
 
+@pytest.mark.slow
 def test_unsaved_work_comes_back_and_says_when_its_data_is_gone(tmp_path):
     small_brain().write_h5ad(tmp_path / "brain.h5ad")
     state = worked_on(opening.open_files([tmp_path / "brain.h5ad"]))
@@ -248,6 +251,7 @@ def test_reading_a_saved_study_again_does_not_align_it_twice(tmp_path):
     assert np.array_equal(study.current.stacked.positions, state.stacked.positions)
 
 
+@pytest.mark.slow
 def test_unsaved_work_comes_back_where_the_slices_are_named_by_a_label_table(tmp_path):
     adata = small_brain()
     adata.write_h5ad(tmp_path / "brain.h5ad")

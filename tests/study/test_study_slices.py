@@ -67,6 +67,7 @@ def test_alignment_passes_over_poor_spots_and_moves_them_with_their_slice():
     np.testing.assert_allclose(filtered.stacked.positions[~poor, :2], alone.stacked.positions[:, :2], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_analyze_and_run_say_so_too(tmp_path, capsys):
     adata = loose()
     adata.write_h5ad(tmp_path / "loose.h5ad")

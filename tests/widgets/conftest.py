@@ -1,4 +1,3 @@
-import gc
 import logging
 import os
 import sys
@@ -21,9 +20,6 @@ def window(make_napari_viewer, qtbot, caplog):
     manager = PluginManager.instance()
     if "napari-mmtest" not in manager:
         manager.register(PluginManifest.from_distribution("napari-mmtest"))
-    # napari collects garbage at every change of its layers. Spare it the libraries, which stay.
-    gc.collect()
-    gc.freeze()
     window = Window(make_napari_viewer(show=True))
     yield window
     window.close()

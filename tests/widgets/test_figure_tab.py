@@ -104,6 +104,7 @@ def test_the_preview_follows_the_view_and_is_what_gets_saved_and_copied(window, 
     assert np.abs(small(as_picture(tab.preview.image, tmp_path)) - shown).mean() > 10
 
 
+@pytest.mark.slow
 def test_what_cannot_be_drawn_or_saved_says_why(window, analysed, saving_as):
     tab = open_tab(window, analysed)
     options = tab.options
@@ -166,6 +167,7 @@ def test_named_views_come_back_and_make_panels(window, analysed, saving_as):
     assert [saved.name for saved in window.state.saved_views] == ["View 1"]
 
 
+@pytest.mark.slow
 def test_results_are_shared_and_a_movie_is_cancelled_while_the_window_turns(window, analysed, saving_as, tmp_path):
     tab = open_tab(window, analysed)
     saving_as()

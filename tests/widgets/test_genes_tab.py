@@ -127,6 +127,7 @@ def test_a_pattern_colours_the_tissue_and_narrows_the_table(window):
     assert heading(table, EFFECT) == "Effect ▾"
 
 
+@pytest.mark.slow
 def test_a_gene_can_be_smoothed_and_wrapped_in_a_surface(window):
     window.show(with_patterns())
     tab = window.tab("Genes")
@@ -146,6 +147,7 @@ def test_a_gene_can_be_smoothed_and_wrapped_in_a_surface(window):
     assert not window.scene.surfaces and not switches.surface.value
 
 
+@pytest.mark.slow
 def test_ids_are_shortened_and_housekeeping_genes_marked(window):
     adata = small_brain()[::8].copy()
     adata.var_names = ["mt-Co1", "Rpl13", "Hbb-bs", *(f"ENSMUSG{64000 + j:011}.2" for j in range(adata.n_vars - 3))]

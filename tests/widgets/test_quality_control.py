@@ -62,6 +62,7 @@ def test_a_dragged_threshold_shows_what_would_go_and_is_one_step_of_undo(window)
     assert window.scene.solid.all() and page.limit.value == 0 and histogram.threshold is None
 
 
+@pytest.mark.slow
 def test_the_margin_a_lasso_and_marked_genes_reach_the_run(window):
     adata, on_tissue = slide()
     window.show(opened(adata))
@@ -86,6 +87,7 @@ def test_the_margin_a_lasso_and_marked_genes_reach_the_run(window):
     assert not window.state.domains_are_stale
 
 
+@pytest.mark.slow
 def test_a_failed_slice_is_named(window):
     adata, on_tissue = slide(depths=(1, 0.05, 1))
     window.show(opened(adata[on_tissue].copy()))
@@ -95,6 +97,7 @@ def test_a_failed_slice_is_named(window):
     assert "others: 1." in slices.failed.text()
 
 
+@pytest.mark.slow
 def test_symbols_dropped_later_name_the_genes_and_can_be_undone(window, tmp_path):
     adata, on_tissue = slide()
     adata.var_names = ids = [f"ENSMUSG{i:011d}" for i in range(len(SYMBOLS))]

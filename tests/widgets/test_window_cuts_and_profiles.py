@@ -90,6 +90,7 @@ def test_a_smoothed_genes_surface_follows_its_level_and_the_plane(brain):
     assert brain.state.view.level is None
 
 
+@pytest.mark.slow
 def test_a_drawn_line_gives_a_profile_with_its_numbers(brain, monkeypatch, tmp_path):
     bar, display = brain.frame.bar, brain.session.display
     brain.click(bar.layouts["single"])
@@ -122,6 +123,7 @@ def test_a_drawn_line_gives_a_profile_with_its_numbers(brain, monkeypatch, tmp_p
         np.testing.assert_allclose(saved["mean"], expression_profile(brain.state).table["mean"])
 
 
+@pytest.mark.slow
 def test_spots_that_a_threshold_would_remove_turn_red_and_25_domains_are_all_named(brain):
     state, display = brain.state, brain.session.display
     before = brain.canvas_pixels()

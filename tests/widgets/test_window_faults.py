@@ -45,6 +45,7 @@ def test_a_failed_save_outlasts_the_next_and_saves_keep_their_order(window, slow
     assert "the disk is full" in window.message
 
 
+@pytest.mark.slow
 def test_a_save_that_fails_while_the_window_closes_is_told_and_keeps_it_open(window, slow_disk, tmp_path, monkeypatch):
     asked = []
     monkeypatch.setattr(_session, "confirm", lambda parent, question: asked.append(question))
@@ -56,6 +57,7 @@ def test_a_save_that_fails_while_the_window_closes_is_told_and_keeps_it_open(win
     assert window.session.window.isVisible() and not window.session.closed
 
 
+@pytest.mark.slow
 def test_a_fault_in_drawing_is_said_to_be_ours_and_the_edit_is_kept(window, monkeypatch, caplog, tmp_path):
     small_brain().write_h5ad(tmp_path / "brain.h5ad")
     window.drop(tmp_path / "brain.h5ad")
@@ -77,6 +79,7 @@ def test_a_fault_in_drawing_is_said_to_be_ours_and_the_edit_is_kept(window, monk
     caplog.clear()
 
 
+@pytest.mark.slow
 def test_the_offer_of_edited_domains_goes_with_undo(window):
     window.show(analysed())
     rename(window, "mine")
@@ -87,6 +90,7 @@ def test_the_offer_of_edited_domains_goes_with_undo(window):
     assert window.state.domains.names[0] == "mine" and not window.message
 
 
+@pytest.mark.slow
 def test_the_main_button_stays_where_it_is(window):
     window.show(opened(small_brain()))
     run, places = window.panel.run, set()

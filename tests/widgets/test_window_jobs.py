@@ -45,6 +45,7 @@ def running(window, monkeypatch):
     return window
 
 
+@pytest.mark.slow
 def test_the_event_loop_turns_during_a_run_which_ends_in_domains(running):
     ticks, timer = [], QTimer()
     timer.timeout.connect(lambda: ticks.append(running.session.jobs.is_running("test", "domains")))
@@ -63,6 +64,7 @@ def test_the_event_loop_turns_during_a_run_which_ends_in_domains(running):
     assert running.scene.legend.title == "Domain"
 
 
+@pytest.mark.slow
 def test_cancel_leaves_no_result(running):
     running.click(running.panel.footer.cancel)
     running.gate.opened.set()
@@ -70,6 +72,7 @@ def test_cancel_leaves_no_result(running):
     assert running.state.tested is None and running.panel.run.isEnabled() and "Cancelled" in running.message
 
 
+@pytest.mark.slow
 def test_a_setting_changed_during_a_run_is_the_one_that_counts(running):
     running.panel.genes.settings.beta.value = 0.6
     running.panel.genes.settings.fdr.value = 10
@@ -80,6 +83,7 @@ def test_a_setting_changed_during_a_run_is_the_one_that_counts(running):
     assert not running.state.domains_are_stale
 
 
+@pytest.mark.slow
 def test_a_setting_changed_during_a_run_while_the_data_is_read_again(running):
     running.session.documents.reread(unit="unknown")
     running.panel.genes.settings.beta.value = 0.6
@@ -89,6 +93,7 @@ def test_a_setting_changed_during_a_run_while_the_data_is_read_again(running):
     assert not running.state.domains_are_stale
 
 
+@pytest.mark.slow
 def test_other_data_opened_during_a_run_gets_no_result_of_the_first(running, tmp_path):
     small_brain()[:900].copy().write_h5ad(tmp_path / "other.h5ad")
     running.drop(tmp_path / "other.h5ad")
@@ -97,6 +102,7 @@ def test_other_data_opened_during_a_run_gets_no_result_of_the_first(running, tmp
     assert running.state.tested is None and [len(layer.data) for layer in running.viewer.layers] == [900]
 
 
+@pytest.mark.slow
 def test_the_layer_deleted_during_a_run_can_be_brought_back(running):
     running.viewer.layers.clear()
     running.gate.opened.set()
@@ -182,6 +188,7 @@ def test_choosing_beta_and_the_shuffled_check(window):
     assert window.message.startswith("With the positions shuffled, ") and window.state.screening is result
 
 
+@pytest.mark.slow
 def test_unsaved_edits_are_offered_back_until_they_are_saved(window, tmp_path):
     small_brain().write_h5ad(tmp_path / "brain.h5ad")
     window.drop(tmp_path / "brain.h5ad")
@@ -244,6 +251,7 @@ def test_the_data_tab_corrects_guesses_and_moves_slices(window, tmp_path):
     assert np.ptp(window.viewer.layers[0].data[:, 0]) == pytest.approx(7 * 12.5)
 
 
+@pytest.mark.slow
 def test_the_keys_for_undo_and_save_reach_the_study(window, tmp_path, monkeypatch):
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "study.h5ad"), ""))
     window.show(analysed())
@@ -264,6 +272,7 @@ def test_the_plugins_menu_and_the_reader_share_one_panel(window):
     assert show_panel(window.viewer) is window.panel
 
 
+@pytest.mark.slow
 def test_the_layer_list_shows_only_beside_layers_of_the_users_own(window):
     docks = napari_internals.layer_docks(window.viewer)
     window.show(opened(small_brain()))

@@ -23,6 +23,7 @@ def saving_as(monkeypatch):
     return answer
 
 
+@pytest.mark.slow
 def test_from_the_sample_to_a_figure_of_the_ca_and_dg(window, saving_as, tmp_path):
     assert not window.panel.tabs.isTabEnabled(1)
     window.click(window.panel.data.try_sample)

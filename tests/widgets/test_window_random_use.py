@@ -218,10 +218,8 @@ def assert_agreement(window):
     assert marked == (set(state.view.genes) if state.view.color_by in ("gene", "blend", "score") else set())
 
 
-FURTHER_SEEDS = range(1, int(os.environ.get("NAPARI_MMTEST_RANDOM_SEEDS", 2)))
-
-
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in FURTHER_SEEDS)])
+@pytest.mark.parametrize("seed", range(int(os.environ.get("NAPARI_MMTEST_RANDOM_SEEDS", 2))))
+@pytest.mark.slow
 def test_any_sequence_of_actions(window, small, seed, tmp_path):
     chance = random.Random(seed)
     window.show(small)

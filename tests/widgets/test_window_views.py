@@ -83,6 +83,7 @@ def test_hiding_focus_and_the_ghost(brain):
     assert brain.state.view.focus == {0, inner}
 
 
+@pytest.mark.slow
 def test_cutting_open_shows_inner_domains(brain):
     found = brain.state.domains
     thalamus = found.colors[
@@ -96,6 +97,7 @@ def test_cutting_open_shows_inner_domains(brain):
     assert brain.scene.section is None and count_color(brain.canvas_pixels(), thalamus) > 3 * before + 500
 
 
+@pytest.mark.slow
 def test_a_click_or_an_arrow_key_recolours_by_the_gene_with_a_colour_bar(brain):
     browser = brain.tab("Genes").browser
     first, second = browser.model.genes[:2]
@@ -109,6 +111,7 @@ def test_a_click_or_an_arrow_key_recolours_by_the_gene_with_a_colour_bar(brain):
     assert count_color(pixels_of(brain.frame.legend), "#" + bytes(color_table("viridis")[128, :3]).hex(), 4) > 10
 
 
+@pytest.mark.slow
 def test_search_blend_score_similar_and_sorting(brain):
     browser, genes = brain.tab("Genes").browser, brain.state.source.genes
     top = [int(gene) for gene in brain.state.selected_genes[:5]]
@@ -128,6 +131,7 @@ def test_search_blend_score_similar_and_sorting(brain):
     assert browser.model.index(0, GENE).data() == max(genes)
 
 
+@pytest.mark.slow
 def test_hovering_names_a_spot_and_a_click_chooses_its_domain(brain):
     canvas, layers = brain.frame.canvas, brain.session.display.layers
     point = QPoint(canvas.width() // 2, canvas.height() // 2)
@@ -191,6 +195,7 @@ def test_single_slices_lie_on_their_photographs(window):
     assert [count_color(window.canvas_pixels(), color) > 0 for color in colors] == [i in (1, 2) for i in range(8)]
 
 
+@pytest.mark.slow
 def test_a_lasso_on_the_tissue_or_the_umap_selects_in_both(brain):
     state = brain.state
     points = np.column_stack([state.domains.labels * 3.0, np.zeros(2400)]) + np.random.default_rng(0).random((2400, 2))
@@ -221,6 +226,7 @@ def test_a_lasso_on_the_tissue_or_the_umap_selects_in_both(brain):
     assert brain.state.domains is state.domains
 
 
+@pytest.mark.slow
 def test_a_click_on_the_marker_plot_recolours_the_tissue(brain):
     page = brain.plots("markers")
     brain.settle()
@@ -233,6 +239,7 @@ def test_a_click_on_the_marker_plot_recolours_the_tissue(brain):
     assert brain.scene.legend.title == page.table.item(1, 1).text()
 
 
+@pytest.mark.slow
 def test_known_sets_sizes_and_labels(brain, monkeypatch):
     genes = brain.state.source.genes[derived.markers(brain.state, 5).query("domain == 1")["gene"]]
     monkeypatch.setattr("qtpy.QtWidgets.QInputDialog.getMultiLineText", lambda *_: (f"Mine: {', '.join(genes)}", True))
@@ -261,6 +268,7 @@ def test_methods_are_shown_side_by_side_in_matched_colours(brain):
     assert len(brain.viewer.layers) == 1 and brain.viewer.layers[0].visible and not brain.viewer.canvas.grid.enabled
 
 
+@pytest.mark.slow
 def test_a_neighbourhood_lights_up_and_follows_beta(brain):
     settings = brain.tab("Genes").settings
     brain.click(settings.light)
@@ -275,6 +283,7 @@ def test_a_neighbourhood_lights_up_and_follows_beta(brain):
     assert "49 nearest (2%)" in settings.meaning.text()
 
 
+@pytest.mark.slow
 def test_an_atlas_is_drawn_as_an_even_subset_and_says_so(window, monkeypatch):
     from napari_mmtest.layers._spots import SpotsLayer
 
@@ -289,6 +298,7 @@ def test_an_atlas_is_drawn_as_an_even_subset_and_says_so(window, monkeypatch):
 
 
 @pytest.mark.parametrize("theme", ["dark", "light"])
+@pytest.mark.slow
 def test_the_panel_fits_a_small_screen_and_names_stay_text(window, theme):
     from qtpy.QtWidgets import QAbstractSlider, QLabel, QPushButton, QScrollArea
 
@@ -316,6 +326,7 @@ def test_the_panel_fits_a_small_screen_and_names_stay_text(window, theme):
     assert marked_up and all(label.textFormat() == Qt.TextFormat.PlainText for label in marked_up)
 
 
+@pytest.mark.slow
 def test_the_whole_tissue_stays_in_sight_whenever_the_plots_open(brain, qtbot):
     def is_whole():
         down = brain.session.display.layers.camera.project(brain.scene.positions)[:, 1]
@@ -332,6 +343,7 @@ def test_the_whole_tissue_stays_in_sight_whenever_the_plots_open(brain, qtbot):
         assert len(brain.canvas_pixels()) == height
 
 
+@pytest.mark.slow
 def test_naparis_editing_keys_leave_the_spots_alone(brain):
     brain.click(brain.frame.bar.layouts["side_by_side"])
     layer, before = brain.session.display.layers.spots.layer, brain.canvas_pixels()
@@ -344,6 +356,7 @@ def test_naparis_editing_keys_leave_the_spots_alone(brain):
 
 
 @pytest.mark.parametrize("layout", ["stack", "single"])
+@pytest.mark.slow
 def test_rolling_or_transposing_naparis_axes_is_undone(brain, layout):
     bar = brain.frame.bar
     brain.click(bar.layouts[layout])

@@ -111,6 +111,7 @@ def test_a_volume_of_cells_is_cut_along_its_depth():
     assert ari(found.labels, layers) > 0.85
 
 
+@pytest.mark.slow
 def test_the_brain_is_found_with_its_ca_and_dg_by_any_seed():
     adata = mm.simulated_brain(n_spots=4_000, n_genes=1_200, n_slices=10)
     tissue, genes, truth = Tissue.from_adata(adata), np.flatnonzero(adata.var["true_spatial"]), adata.obs["true_domain"]
@@ -122,6 +123,7 @@ def test_the_brain_is_found_with_its_ca_and_dg_by_any_seed():
     assert ari(split(tissue, genes, rows, AUTO), truth.cat.codes.iloc[rows]) > 0.9
 
 
+@pytest.mark.slow
 def test_a_number_of_domains_is_a_level_of_one_tree():
     positions, bands = scattered(900)
     tissue = tissue_of(bands, positions)

@@ -116,6 +116,7 @@ def test_the_resolution_reported_gives_the_same_domains(tissue, genes):
     )
 
 
+@pytest.mark.slow
 def test_a_new_resolution_reuses_components_and_graph_and_other_changes_do_not(tissue, genes):
     def run(genes, settings, cache):
         said = set()
@@ -227,6 +228,7 @@ def test_find_domains_writes_what_cluster_finds_and_it_can_be_saved(brain, tissu
 
 
 @pytest.mark.parametrize(("family", "slices"), [("gaussian", "stack"), ("poisson", "separate")])
+@pytest.mark.slow
 def test_find_domains_follows_the_family_and_slice_mode_of_the_test(brain, family, slices):
     adata = brain[:, :300].copy()
     mm.mm_test(adata, family=family, slices=slices)

@@ -59,6 +59,7 @@ def test_threads_may_ask_at_once(worker):
         assert list(pool.map(triangles, [worker] * 3)) == [[0, 0, 0, 1, 1, 1]] * 3
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_leaves_no_process_or_heavy_import(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

@@ -55,6 +55,7 @@ def assert_images_lie_under_the_spots(adata):
         assert image[y, x].min() > 150 > image.mean()
 
 
+@pytest.mark.slow
 def test_registered_positions_win_and_the_images_follow(sd, tmp_path):
     t = sd.transformations
     turn = t.Affine([[0, -2, 500], [2, 0, 30], [0, 0, 1]], ("x", "y"), ("x", "y"))
