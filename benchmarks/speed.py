@@ -36,8 +36,8 @@ PARTS = ("rivals", "reuse", "steps", "start", "accuracy")
 THREADS = os.cpu_count() or 1
 STEPS = {
     "Checks and depth": ["engine._matrix_stats._inspect", "engine._depth._add_by_block", "engine._depth._add_weighted"],
-    "Blocks and their weights": ["engine._engine.block_order", "engine._engine.build_scales"],
-    "Histograms and block sums": [f"engine._histograms._{name}" for name in ("narrow", "add", "count_bins", "gather")],
+    "Blocks and their weights": ["engine._engine.block_order", "neighbours._scales._weigh"],
+    "Histograms and block sums": [f"engine._histograms._{name}" for name in ("narrow", "add", "find_bins", "gather")],
     "Residuals": ["model._residuals._residuals"],
     "Products at all scales": ["neighbours._scales._products"],
     "Drawing knockoffs": ["model._knockoffs._shuffle", "model._knockoffs._resample_all"],

@@ -9,8 +9,10 @@ from sklearn.metrics import average_precision_score
 
 import napari_mmtest as mm
 from napari_mmtest._core.data.tissue import Tissue
+from napari_mmtest._core.progress import silent
 from napari_mmtest.screening import Screening, ScreeningSettings
-from napari_mmtest.screening._workers import TaskContext
+from napari_mmtest.screening._lanes import to_tiles
+from napari_mmtest.screening._workers import TaskContext, Workers
 from napari_mmtest.screening.model._scale_prior import scale_prior
 from napari_mmtest.screening.neighbours._blocks import block_order, finest_levels
 from napari_mmtest.screening.neighbours._metric import metric_of
@@ -37,7 +39,7 @@ def weights(make_tissue):
     spots = choose_spots(tissue, settings, np.ones(162))
     metric, levels = metric_of(tissue.positions, settings, None).take(spots.kept), finest_levels(spots.sizes)
     order = block_order(TaskContext(), spots, metric, levels)
-    return spots, metric, build_scales(TaskContext(), spots, metric, order, levels)
+    return spots, metric, build_scales(spots, metric, order, levels, Workers(), silent)
 
 
 def test_exact_products_equal_the_formula(weights):
@@ -63,7 +65,7 @@ def test_the_null_moments_are_those_of_shuffled_values(weights, exact):
     if exact:
         products, moments = exact_products(TaskContext(), values[: len(spots)], spots, metric, scales)
     else:
-        products, moments = scales.products(values), scales.moments
+        products, moments = scales.products(to_tiles(values), 20_000), scales.moments
     deviation = np.sqrt(moments.variance.sum(axis=1))
     np.testing.assert_allclose((products.mean(axis=1) - moments.mean.sum(axis=1)) / deviation, 0, atol=0.03)
     np.testing.assert_allclose(products.std(axis=1), deviation, rtol=0.05)

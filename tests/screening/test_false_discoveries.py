@@ -11,6 +11,7 @@ from scipy import stats
 import napari_mmtest as mm
 from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest.screening import ScreeningSettings, screen, shuffled
+from napari_mmtest.screening._lanes import from_tiles, to_tiles
 from napari_mmtest.screening.model._fdr import q_values
 from napari_mmtest.screening.model._knockoffs import BinnedGenes, BlockShuffler, binomial, draw_knockoffs, gene_keys
 from napari_mmtest.simulation._planted import strong_markers
@@ -180,9 +181,10 @@ def test_every_spot_draws_its_own_value_with_replacement(counts):
 
 def test_blocks_are_shuffled_evenly_within_their_group_and_apart_for_each_gene():
     genes = pd.Index(np.arange(6000).astype(str))
-    values = np.tile(np.arange(9, dtype=np.float32)[:, None], len(genes))
+    tiles = to_tiles(np.tile(np.arange(9)[:, None], len(genes)))
     shuffler = BlockShuffler(gene_keys(genes, 0, False), np.array([0, 4, 7]))
-    shuffler.shuffle(values)
+    shuffler.shuffle(tiles)
+    values = from_tiles(tiles, len(genes))
     np.testing.assert_array_equal(np.sort(values, axis=0).mean(axis=1), np.arange(9))
     assert values[:4].max() == 3
     assert values[7:].min() == 7

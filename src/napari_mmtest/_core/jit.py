@@ -1,7 +1,7 @@
 """How the kernels are compiled.
 
 numba's cache notices a change only in a kernel's own file, so a kernel calls no helper from another module
-but this one.
+but this one and `screening._lanes`. After a change to either, delete the `__pycache__` folders.
 """
 
 from collections.abc import Callable
@@ -46,3 +46,19 @@ def _prefetch(_: Any, array: Any, index: Any) -> tuple[Any, Callable[..., None]]
 
 #: In a kernel, ``prefetch(array, index)`` starts to load an element that will soon be read.
 prefetch: Any = _prefetch
+
+
+@intrinsic
+def _tally(_: Any, array: Any, index: Any, value: Any) -> tuple[Any, Callable[..., None]]:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pair = ir.VectorType(ir.DoubleType(), 2)
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        place = builder.gep(builder.bitcast(data, pair.as_pointer()), [arguments[1]])
+        addend = builder.insert_element(pair([1.0, 1.0]), arguments[2], ir.IntType(32)(1))
+        builder.store(builder.fadd(builder.load(place, align=8), addend), place, align=8)
+
+    return numba.types.void(array, numba.types.uint64, numba.types.float64), generate
+
+
+#: ``tally(array, index, value)`` adds 1 and the value to a (count, sum) pair of float64 in one instruction.
+tally: Any = _tally

@@ -18,7 +18,7 @@ BOTH = "position+histology"
 PRECOMPUTED = "precomputed"  #: the distance's name when it is given as a spots x spots matrix
 
 FINEST_BETA = 0.3  #: Of all scales, the finest has about n to this power of the n spots in a neighbourhood, or fewer.
-CLIP = 4.0  #: Residuals are clipped at this many standard deviations.
+CLIP = 5.0  #: Residuals are clipped at this many standard deviations.
 DEPTH_ROUNDS = 4
 FLAT_SHARE = 0.5  #: Depth is measured on at least this share of the genes, the flattest.
 DEEP_ENOUGH = 200  #: A spot is too shallow to test if it has fewer counts than this ...

@@ -16,7 +16,14 @@ from napari_mmtest._core.progress import Progress
 from napari_mmtest._core.threads import map_in_threads, usable_cores
 
 T = TypeVar("T")
+CACHE_LINE = 64
 _POLL = 0.01  # seconds between looks at the cluster
+
+
+def aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """Return an empty array that starts on a cache line. Elsewhere, every other load would straddle two."""
+    buffer = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, buffer, -buffer.ctypes.data % CACHE_LINE)
 
 
 class TaskContext:
@@ -34,7 +41,7 @@ class TaskContext:
         """
         size = math.prod(shape)
         if len(getattr(self._buffers, name, ())) < size:
-            setattr(self._buffers, name, np.empty(size, dtype))
+            setattr(self._buffers, name, aligned((size,), dtype))
         return getattr(self._buffers, name)[:size].reshape(shape)
 
     def report(self, done: float) -> None:

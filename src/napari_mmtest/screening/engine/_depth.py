@@ -10,10 +10,12 @@ import numpy as np
 
 from napari_mmtest._core.jit import kernel
 from napari_mmtest._core.progress import Progress, subprogress
+from napari_mmtest.screening._lanes import LANES, tiles_shape
 from napari_mmtest.screening._settings import DEPTH_ROUNDS, FLAT_SHARE
 from napari_mmtest.screening._workers import TaskContext, Workers
 from napari_mmtest.screening.engine._reader import MatrixReader
-from napari_mmtest.screening.model._residuals import BlockDepths, autocorrelation, residuals
+from napari_mmtest.screening.model._autocorrelation import Chance, Pattern
+from napari_mmtest.screening.model._residuals import BlockDepths, residuals
 from napari_mmtest.screening.neighbours._blocks import Levels, all_block_edges, coarser_levels
 from napari_mmtest.screening.neighbours._metric import Metric
 from napari_mmtest.screening.neighbours._scales import ScaleWeights, build_scales
@@ -22,7 +24,7 @@ from napari_mmtest.screening.neighbours._spots import SpotSelection
 _MESSAGE = "Measuring depth on flat genes"
 _TABLE_VALUES = 6_000_000  # blocks x genes, which bounds the time of a round
 _FEWEST_BLOCKS = 256
-_BATCH_VALUES = 2**17
+_BATCH_VALUES = 2**18
 _HALF_VOTE = 200  # A gene with this many counts has half a vote on what is flat: a rarer one looks flat anyway.
 _LEAST_DISPERSION = 0.05  # No gene weighs more than 1 / this many counts, however abundant.
 _PRIOR_COUNTS = 10  # With this many flat counts a spot, half of its depth comes from its total.
@@ -64,8 +66,7 @@ def flat_depth(inputs: DepthInputs, workers: Workers, copies: int, progress: Pro
     sums, *more = reader.map_lines(_sum_by_block, (block_of_row, len(edges) - 1), workers, step, _MESSAGE, copies)
     while more:
         sums += more.pop()
-    arguments = (spots, inputs.metric, inputs.order, levels)
-    scales = workers.call(build_scales, arguments, subprogress(progress, 0.45, 0.5), _MESSAGE)
+    scales = build_scales(spots, inputs.metric, inputs.order, levels, workers, subprogress(progress, 0.45, 0.5))
     weights = _gene_weights(sums, inputs.totals[rows], edges, scales, workers, subprogress(progress, 0.5, 0.7))
     flat = np.zeros(reader.shape[0])
     for first, part in reader.map_lines(_weighted_sums, (weights,), workers, subprogress(progress, 0.7, 1), _MESSAGE):
@@ -84,7 +85,7 @@ def _gene_weights(
     mean, votes = np.maximum(counts, 1) / len(totals), counts / (counts + _HALF_VOTE)
     depth = np.add.reduceat(totals, edges[:-1])
     unevenness = np.add.reduceat(totals**2, edges[:-1]) / depth**2
-    width = max(32, _BATCH_VALUES // len(depth) // 32 * 32)
+    width = max(1, _BATCH_VALUES // len(depth) // LANES) * LANES
     for k in range(DEPTH_ROUNDS):
         depth *= len(totals) / depth.sum()
         depths = BlockDepths(depth, unevenness * depth**2, scales.group_blocks)
@@ -102,9 +103,10 @@ def _gene_weights(
 def _score_genes(
     task: TaskContext, sums: np.ndarray, first: int, genes: int, depths: BlockDepths, scales: ScaleWeights
 ) -> np.ndarray:
-    values = task.scratch("nodes", (len(scales.parents), genes), np.float32)
-    stats = residuals(sums, first, depths, True, values)
-    found = autocorrelation(scales.products(values), scales.moments, stats, scales.widths)
+    tiles = task.scratch("nodes", tiles_shape(len(scales.parents), genes), np.float32)
+    stats = residuals(sums, first, genes, depths, True, tiles)
+    chance = Chance.of(scales.moments, stats)
+    found = Pattern.of(scales.products(tiles, genes), chance, scales.moments.total, stats, scales.widths)
     task.report(1.0)
     return np.array([found.variance, stats.dispersion])
 

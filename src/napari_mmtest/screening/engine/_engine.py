@@ -22,6 +22,7 @@ from napari_mmtest.screening.model._knockoffs import gene_keys
 from napari_mmtest.screening.model._scale_prior import scale_prior
 from napari_mmtest.screening.model._scores import MixtureModel, Scores
 from napari_mmtest.screening.neighbours._blocks import (
+    FINDING,
     Levels,
     all_block_edges,
     block_order,
@@ -37,7 +38,6 @@ _SPAN_GENES = 512  # A span's sums should stay in the processor's cache.
 _SPAN_BYTES = 512 * 2**20  # for all the spans being read at once
 _BYTES_PER_SPOT = 200
 _MOST_DEPTH_TABLES = 4
-_FINDING = "Finding neighbourhoods"
 _TESTING = "Testing genes and their knockoffs"
 
 
@@ -198,7 +198,7 @@ class Engine:
     def _order(self, levels: Levels, progress: Progress) -> np.ndarray:
         arguments = (self.spots, self.metric, levels)
         return self._fetch(
-            "depth", ("order", levels), lambda: self.workers.call(block_order, arguments, progress, _FINDING)
+            "depth", ("order", levels), lambda: self.workers.call(block_order, arguments, progress, FINDING)
         )
 
     def _weights(self, beta: float | str, progress: Progress) -> Any:
@@ -209,8 +209,8 @@ class Engine:
             arguments = (self.spots, self.metric, self._order(levels, subprogress(progress, 0, 0.5)))
             step = subprogress(progress, 0.5, 1)
             if isinstance(beta, str):
-                return self.workers.call(build_scales, (*arguments, levels), step, _FINDING)
-            return self.workers.call(build_operator, (*arguments, beta), step, _FINDING)
+                return build_scales(*arguments, levels, self.workers, step)
+            return self.workers.call(build_operator, (*arguments, beta), step, FINDING)
 
         return self._fetch("depth", ("weights", beta), build)
 

@@ -1,19 +1,20 @@
 """The exact path for a span of genes: every spot's own value and own neighbourhood."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from napari_mmtest._core.jit import kernel
+from napari_mmtest.screening._lanes import from_tiles, tiles_shape
 from napari_mmtest.screening._settings import neighbour_count
 from napari_mmtest.screening._workers import TaskContext
 from napari_mmtest.screening.engine._reader import MatrixReader
+from napari_mmtest.screening.model._autocorrelation import Chance, Pattern
 from napari_mmtest.screening.model._families import FAMILIES
 from napari_mmtest.screening.model._knockoffs import BlockShuffler
 from napari_mmtest.screening.model._mixture import Histograms, moments
-from napari_mmtest.screening.model._residuals import Autocorrelation, BlockDepths, autocorrelation, residuals
+from napari_mmtest.screening.model._residuals import BlockDepths, residuals
 from napari_mmtest.screening.model._scores import MixtureModel, ScaleEvidence, Scores, SpatialEvidence, score
 from napari_mmtest.screening.neighbours._metric import Metric
 from napari_mmtest.screening.neighbours._scales import ScaleWeights, exact_products
@@ -72,7 +73,7 @@ def score_span(
     histograms = Histograms(values, weights, lengths, *moments(values, weights))
     if isinstance(scale, ScaleWeights):
         assert prior is not None
-        found = ScaleEvidence.of(_autocorrelations(task, raw, keys, scale, inputs), histograms.tau)
+        found = ScaleEvidence.of(*_at_all_scales(task, raw, keys, scale, inputs), histograms.tau)
         evidence = SpatialEvidence.at_all_scales(model, found, prior[:, low:high], histograms.tau)
     else:
         spatial = np.zeros((1 + draws, len(x)))
@@ -85,20 +86,22 @@ def score_span(
     return [scores]
 
 
-def _autocorrelations(
+def _at_all_scales(
     task: TaskContext, raw: np.ndarray, keys: np.ndarray, scales: ScaleWeights, inputs: ExactInputs
-) -> list[Autocorrelation]:
+) -> tuple[list[np.ndarray], Pattern]:
     """Score the genes, (genes, spots), and each of their knockoffs at all scales, with every spot as a block."""
-    spots, series = inputs.spots, 1 + inputs.draws
-    values = np.empty((series, len(spots), len(raw)), np.float32)
+    spots, genes = inputs.spots, len(raw)
+    tiles = np.empty(tiles_shape(len(spots), genes), np.float32)
     depths = BlockDepths(1 / spots.scale, spots.scale**-2, spots.edges)
-    stats = residuals(np.ascontiguousarray(raw.T), 0, depths, FAMILIES[inputs.model.family].counts, values[0])
-    shuffler = BlockShuffler(keys, spots.edges)
-    for before, knockoff in pairwise(values):
-        knockoff[:] = before
-        shuffler.shuffle(knockoff)
-    products, null = exact_products(task, np.hstack(list(values), dtype=float), spots, inputs.metric, scales)
-    return [autocorrelation(part, null, stats, scales.widths) for part in np.split(products, series, axis=1)]
+    stats = residuals(np.ascontiguousarray(raw.T), 0, genes, depths, FAMILIES[inputs.model.family].counts, tiles)
+    shuffler, values = BlockShuffler(keys, spots.edges), np.empty((len(spots), 1 + inputs.draws, genes))
+    for draw in range(1 + inputs.draws):
+        if draw:
+            shuffler.shuffle(tiles)
+        values[:, draw] = from_tiles(tiles, genes)
+    products, null = exact_products(task, values.reshape(len(spots), -1), spots, inputs.metric, scales)
+    chance, series = Chance.of(null, stats), [part.copy() for part in np.split(products, 1 + inputs.draws, axis=1)]
+    return [chance.normal(part) for part in series], Pattern.of(series[0], chance, null.total, stats, scales.widths)
 
 
 def _read(task: TaskContext, reader: MatrixReader, low: int, high: int, spots: SpotSelection) -> np.ndarray:

@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_mmtest._core.jit import kernel
+from napari_mmtest.screening._lanes import tiles_shape
 from napari_mmtest.screening._workers import TaskContext
 from napari_mmtest.screening.engine._histograms import MOMENTS, STANDARDISED, Bins, HistogramAccumulator, RowMap
 from napari_mmtest.screening.engine._matrix_stats import MatrixStats
 from napari_mmtest.screening.engine._reader import MatrixReader
+from napari_mmtest.screening.model._autocorrelation import Chance, Pattern
 from napari_mmtest.screening.model._knockoffs import BinnedGenes, BlockShuffler, draw_knockoffs, resample_histograms
 from napari_mmtest.screening.model._mixture import Histograms, moments
-from napari_mmtest.screening.model._residuals import BlockDepths, autocorrelation, residuals
+from napari_mmtest.screening.model._residuals import BlockDepths, residuals
 from napari_mmtest.screening.model._scores import MixtureModel, ScaleEvidence, Scores, SpatialEvidence, score
 from napari_mmtest.screening.neighbours._blocks import Levels, all_block_edges
 from napari_mmtest.screening.neighbours._operator import NeighbourhoodOperator
@@ -99,6 +101,11 @@ def bins_for(stats: MatrixStats, spots: SpotSelection) -> Bins:
     return Bins.for_any_values(len(spots))
 
 
+def sum_type(counts: bool, all_scales: bool) -> type:
+    """Return the type of the blocks' sums. At all scales those of counts are whole numbers, which need fewer digits."""
+    return np.float32 if counts and all_scales else np.float64
+
+
 def batch_genes(blocks: int, series: int) -> int:
     """Return how many genes are finished together, if this many series of each are held at once."""
     return max(1, min(_BATCH_GENES, _BATCH_BYTES // (4 * blocks * series)))
@@ -131,8 +138,8 @@ def _batches(
 ) -> Iterator[tuple[np.ndarray, int, BinnedGenes]]:
     """Read a span. For each batch, yield the span's block sums, the batch's first column in them, and its genes."""
     plan = inputs.plan
-    blocks = len(plan.block_edges) - 1
-    accumulator = HistogramAccumulator(task, low, high, plan.rows, plan.bins, len(plan.sizes), blocks)
+    blocks, dtype = len(plan.block_edges) - 1, sum_type(inputs.counts, inputs.model.all_scales)
+    accumulator = HistogramAccumulator(task, low, high, plan.rows, plan.bins, len(plan.sizes), blocks, dtype)
     passes = (MOMENTS, STANDARDISED) if plan.bins.mode == STANDARDISED else (plan.bins.mode,)
     reading = 0.9 if reader.on_disk else 0.5
     for k, mode in enumerate(passes):
@@ -220,16 +227,18 @@ def _at_all_scales(
     task: TaskContext, sums: np.ndarray, first: int, genes: BinnedGenes, scales: ScaleWeights, inputs: FastInputs
 ) -> ScaleWork:
     """A knockoff is a resampled histogram, with the gene's residuals shuffled among the blocks."""
-    values = task.scratch("nodes", (len(scales.parents), len(genes.keys)), np.float32)
-    stats = residuals(sums, first, inputs.plan.depths, inputs.counts, values)
-    shuffler, series = BlockShuffler(genes.keys, scales.group_blocks), []
-    for draw in range(1 + inputs.draws):
-        if draw:
-            shuffler.shuffle(values)
-        series.append(autocorrelation(scales.products(values), scales.moments, stats, scales.widths))
+    count = len(genes.keys)
+    tiles = task.scratch("nodes", tiles_shape(len(scales.parents), count), np.float32)
+    stats = residuals(sums, first, count, inputs.plan.depths, inputs.counts, tiles)
+    chance, products = Chance.of(scales.moments, stats), scales.products(tiles, count)
+    pattern = Pattern.of(products, chance, scales.moments.total, stats, scales.widths)
+    shuffler, normal = BlockShuffler(genes.keys, scales.group_blocks), [chance.normal(products)]
+    for _ in range(inputs.draws):
         task.report(task.done)
+        shuffler.shuffle(tiles)
+        normal.append(chance.normal(scales.products(tiles, count)))
     histograms = _histograms(genes, resample_histograms(genes, inputs.draws))
-    return ScaleWork(histograms, ScaleEvidence.of(series, histograms.tau))
+    return ScaleWork(histograms, ScaleEvidence.of(normal, pattern, histograms.tau))
 
 
 def _only_depth(sums: np.ndarray, block_units: np.ndarray, rows: RowMap) -> bool:

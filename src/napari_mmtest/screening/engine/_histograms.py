@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_mmtest._core.jit import inline, kernel, prefetch
+from napari_mmtest._core.jit import inline, kernel, prefetch, tally
 from napari_mmtest.screening._workers import TaskContext
 from napari_mmtest.screening.engine._reader import MatrixChunk
 
@@ -82,12 +82,12 @@ class HistogramAccumulator:
     """The sums for a span of genes, as they build up."""
 
     def __init__(
-        self, task: TaskContext, low: int, high: int, rows: RowMap, bins: Bins, groups: int, blocks: int
+        self, task: TaskContext, low: int, high: int, rows: RowMap, bins: Bins, groups: int, blocks: int, dtype: type
     ) -> None:
         self.low, self.rows, self.bins = low, rows, bins
         width = (high - low) // 16 * 16 + 24  # Rows a power of two apart would crowd each other out of the cache.
         self.histogram = task.scratch("histogram", (groups, bins.count, width, 2), float)  #: count and sum
-        self.sums = task.scratch("sums", (blocks, width), float)
+        self.sums = task.scratch("sums", (blocks, width), dtype)
         self.histogram[:] = self.sums[:] = 0
         self.frame = np.zeros((high - low, 2))  #: sums of values and squares; then the centre and 1 / deviation
 
@@ -107,20 +107,19 @@ class HistogramAccumulator:
 
     def compact(self, first: int, last: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return for some genes the means (genes, bins), counts (groups, genes, bins) and number of bins in use."""
-        lengths = np.ones(last - first, np.int64)
-        _count_bins(self.histogram, first, lengths)
+        lengths, used = np.ones(last - first, np.int64), np.empty((last - first, self.bins.count), np.uint16)
+        _find_bins(self.histogram, first, used, lengths)
         values = np.zeros((last - first, int(lengths.max())))
         counts = np.zeros((len(sizes), *values.shape), np.int32)
-        lengths[:] = 1
-        _gather(self.histogram, first, lengths, values, counts)
+        _gather(self.histogram, first, used, lengths, values, counts)
         counts[:, :, 0] = sizes[:, None] - counts.sum(axis=2)
         return values, counts, lengths
 
 
 @inline
-def _step_of(x: float, base: int, steps: int) -> np.uint64:
-    step = int(np.float64(x).view(np.int64) >> _SHIFT) - base
-    return np.uint64(min(max(step, 0), steps - 1))
+def _step_of(x: float, base: int, steps: int) -> np.uint32:
+    step = np.int32(np.int32(np.float64(x).view(np.int64) >> _SHIFT) - np.int32(base))
+    return np.uint32(min(max(step, np.int32(0)), np.int32(steps - 1)))
 
 
 @kernel()
@@ -163,7 +162,8 @@ def _add(
     data, indices, starts, ends, by_row, ordered, low = chunk
     block, group, scale, sum_scale = rows
     width, steps, side = len(frame), len(table), table[-1]
-    lines = len(starts)
+    lines, stride = len(starts), np.uint64(histogram.shape[2])
+    scaled, addends, places = np.empty(width), np.empty(width, sums.dtype), np.empty(width, np.uint32)
     for line in range(lines):
         start, end = starts[line], ends[line]
         if by_row and block[line] < 0:
@@ -173,15 +173,16 @@ def _add(
             for k in range(starts[ahead], ends[ahead], 16):
                 prefetch(data, k)
                 prefetch(indices, k)
+            values, genes = data[start:end], indices[start:end]
             factor, sum_factor = scale[line], sum_scale[line]
             bins, totals = histogram[group[line]], sums[block[line]]
-            for k in range(np.uint64(start), np.uint64(end)):
-                g, value = np.uint64(indices[k] - low), np.float64(data[k])
-                x = value * factor
-                b = table[_step_of(x, base, steps)]
-                bins[b, g, 0] += 1.0
-                bins[b, g, 1] += x
-                totals[g] += value * sum_factor
+            for k in range(len(values)):  # What vector instructions can do comes first.
+                scaled[k], addends[k] = values[k] * factor, values[k] * sum_factor
+                places[k] = _step_of(scaled[k], base, steps)
+            for k in range(len(values)):
+                g = np.uint64(genes[k] - low)
+                tally(bins, table[places[k]] * stride + g, scaled[k])
+                totals[g] += addends[k]
             continue
         for k in range(np.uint64(start), np.uint64(end)):
             row = np.uint64(line if by_row else indices[k])
@@ -195,32 +196,35 @@ def _add(
                 continue
             z = x if mode == COUNTS else (x - frame[g, 0]) * frame[g, 1]
             place = np.uint64(table[_step_of(abs(z), base, steps)] + side * (z < 0))
-            histogram[np.uint64(group[row]), place, g, 0] += 1.0
-            histogram[np.uint64(group[row]), place, g, 1] += x
-            sums[np.uint64(block[row]), g] += data[k] * sum_scale[row]
+            tally(histogram, (np.uint64(group[row] * histogram.shape[1]) + place) * stride + g, x)
+            sums[np.uint64(block[row]), g] += sums.dtype.type(data[k] * sum_scale[row])
 
 
 @kernel()
-def _count_bins(histogram: np.ndarray, first: int, lengths: np.ndarray) -> None:
+def _find_bins(histogram: np.ndarray, first: int, used: np.ndarray, lengths: np.ndarray) -> None:
+    """List each gene's bins that hold anything in `used`, (genes, bins), after the `lengths` that are there."""
+    held = np.empty(len(lengths))
     for b in range(1, histogram.shape[1]):
-        for g in range(len(lengths)):
-            for group in range(len(histogram)):
-                if histogram[group, b, first + g, 0] > 0:
-                    lengths[g] += 1
-                    break
+        held[:] = 0
+        for group in range(len(histogram)):
+            row = histogram[group, b, first:].ravel()
+            for g in range(len(held)):
+                held[g] += row[2 * g]
+        if held.any():
+            for g in range(len(held)):
+                used[g, np.uint64(lengths[g])] = b
+                lengths[g] += held[g] > 0
 
 
 @kernel()
-def _gather(histogram: np.ndarray, first: int, lengths: np.ndarray, values: np.ndarray, counts: np.ndarray) -> None:
-    for b in range(1, histogram.shape[1]):
-        for g in range(len(lengths)):
+def _gather(
+    histogram: np.ndarray, first: int, used: np.ndarray, lengths: np.ndarray, values: np.ndarray, counts: np.ndarray
+) -> None:
+    for g in range(len(lengths)):
+        for k in range(1, lengths[g]):
             count = total = 0.0
             for group in range(len(histogram)):
-                here = histogram[group, b, first + g, 0]
-                if here > 0:
-                    counts[group, g, lengths[g]] = here
-                    count += here
-                    total += histogram[group, b, first + g, 1]
-            if count > 0:
-                values[g, lengths[g]] = total / count
-                lengths[g] += 1
+                counts[group, g, k] = here = histogram[group, used[g, k], first + g, 0]
+                count += here
+                total += histogram[group, used[g, k], first + g, 1]
+            values[g, k] = total / count

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from napari_mmtest._core.jit import inline, kernel
+from napari_mmtest.screening._lanes import LANES
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _PART_SPOTS = 50_000
@@ -62,9 +63,9 @@ class BlockShuffler:
     def __init__(self, keys: np.ndarray, group_blocks: np.ndarray) -> None:
         self._states, self._group_blocks = ~keys, group_blocks
 
-    def shuffle(self, values: np.ndarray) -> None:
-        """Shuffle the first rows of `values`, (blocks or more, genes), in place."""
-        _shuffle(self._states, self._group_blocks, values)
+    def shuffle(self, tiles: np.ndarray) -> None:
+        """Shuffle the first rows of the genes' tiles, one row to a block, in place."""
+        _shuffle(self._states, self._group_blocks, tiles)
 
 
 @inline
@@ -183,32 +184,24 @@ def _resample_all(genes: BinnedGenes, weights: np.ndarray) -> None:
 
 
 @kernel()
-def _shuffle(states: np.ndarray, group_blocks: np.ndarray, values: np.ndarray) -> None:
-    """Fisher and Yates's shuffle, on a few genes at a time copied to where they stay in the cache."""
-    blocks, genes = group_blocks[-1], len(states)
-    tile, picks = np.empty((_TOGETHER, blocks + 16), np.float32), np.empty(blocks, np.uint32)
-    left = np.empty(blocks, np.uint32)
-    for group in range(len(group_blocks) - 1):
-        for b in range(group_blocks[group], group_blocks[group + 1]):
-            left[b] = group_blocks[group + 1] - b
-    half = np.uint64(32)
-    for first in range(0, genes, _TOGETHER):
-        count = min(_TOGETHER, genes - first)
-        for b in range(blocks):
-            row = values[b, first : first + count]
-            for k in range(count):
-                tile[k, b] = row[k]
-        for k in range(count):
-            state = states[first + k] = _mix(states[first + k] + _GOLDEN)
-            for b in range(blocks):
-                picks[b] = b + np.int64(((_mix(state + np.uint64(b) * _GOLDEN) >> half) * np.uint64(left[b])) >> half)
-            own = tile[k]
-            for b in range(blocks):
-                own[b], own[picks[b]] = own[picks[b]], own[b]
-        for b in range(blocks):
-            row = values[b, first : first + count]
-            for k in range(count):
-                row[k] = tile[k, b]
+def _shuffle(states: np.ndarray, group_blocks: np.ndarray, tiles: np.ndarray) -> None:
+    """Fisher and Yates's shuffle, for all genes of a tile in step. One random number serves two blocks."""
+    half, low_half, lanes = np.uint64(32), np.uint64(0xFFFFFFFF), np.uint64(LANES)
+    for g in range(len(states)):
+        states[g] = _mix(states[g] + _GOLDEN)
+    for t in range(len(tiles)):
+        tile, own = tiles[t].ravel(), states[t * LANES : (t + 1) * LANES]
+        for group in range(len(group_blocks) - 1):
+            first = group_blocks[group]
+            for b in range(group_blocks[group + 1] - 1, first, -2):
+                start, row, step = np.uint64(first * LANES), np.uint64(b * LANES), np.uint64(b) * _GOLDEN
+                choices, fewer = np.uint64(b + 1 - first), np.uint64(b - first)
+                for k in range(np.uint64(len(own))):
+                    bits = _mix(own[k] + step)
+                    i, j = row + k, start + (((bits >> half) * choices) >> half) * lanes + k
+                    tile[i], tile[j] = tile[j], tile[i]
+                    i, j = i - lanes, start + (((bits & low_half) * fewer) >> half) * lanes + k
+                    tile[i], tile[j] = tile[j], tile[i]
 
 
 @kernel()

@@ -1,16 +1,12 @@
-"""How far each spatial block is from its gene's mean, and how strongly neighbours agree in that."""
+"""How far each spatial block is from its gene's mean, given its depth."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_mmtest._core.jit import kernel
+from napari_mmtest.screening._lanes import LANES, double, greater, lesser, load, root, single, store, take_tile
 from napari_mmtest.screening._settings import CLIP
-
-#: The spatial variance is given this many standard errors below its estimate, so that no rare gene leads by luck.
-_CAUTION = 2.0
-#: A pattern's patches are about this many times as wide as the Gaussian weights that match it best.
-_PATCH_PER_WIDTH = 2.5
 
 
 class BlockDepths(NamedTuple):
@@ -28,135 +24,106 @@ class ResidualStats(NamedTuple):
     dispersion: np.ndarray  #: (genes,) of the negative binomial, pattern included
 
 
-class Autocorrelation(NamedTuple):
-    """For each gene."""
-
-    normal: np.ndarray  #: (scales, genes): standard normal by chance; -inf where a scale says nothing
-    variance: np.ndarray  #: the variance that neighbours share, in the values' own unit, cautiously
-    correlation: np.ndarray  #: the same as a share of the residuals' variance
-    size: np.ndarray  #: of the pattern's patches, at most that of the tissue
-
-
-def residuals(sums: np.ndarray, first: int, depths: BlockDepths, counts: bool, out: np.ndarray) -> ResidualStats:
-    """Fill the first rows of `out` with the clipped Pearson residuals of its number of genes, from column `first` on.
+def residuals(
+    sums: np.ndarray, first: int, genes: int, depths: BlockDepths, counts: bool, tiles: np.ndarray
+) -> ResidualStats:
+    """Fill the first rows of `tiles` with the clipped Pearson residuals of so many genes, from column `first` on.
 
     `sums` is (blocks, genes), not adjusted for depth. Each group has its own mean.
     """
-    groups, genes = len(depths.group_blocks) - 1, out.shape[1]
+    groups = len(depths.group_blocks) - 1
     stats = ResidualStats(*np.zeros((2, groups, genes)), *np.zeros((2, genes)))
-    _residuals(sums, first, depths, counts, out, stats)
+    _residuals(sums, first, depths, counts, tiles, stats)
     return stats
-
-
-def autocorrelation(
-    products: np.ndarray, moments: tuple[np.ndarray, ...], stats: ResidualStats, widths: np.ndarray
-) -> Autocorrelation:
-    """Judge Q, (scales, genes), by the `NullMoments` of the weights.
-
-    Q is skewed, most at coarse scales and for rare genes. The cube root of Wilson and Hilferty makes it nearly
-    normal, which puts all scales and genes on one footing.
-    """
-    total, *by_group = moments
-    mean, variance, third = _null_cumulants(*by_group, stats)
-    deviation = np.sqrt(np.where(variance > 0, variance, np.inf))
-    z = (products - mean) / deviation
-    skew = np.clip(third / deviation**3, 1e-3, 4)
-    normal = (np.cbrt(np.maximum(1 + z * skew / 2, 0)) - 1 + skew**2 / 36) * 6 / skew
-    normal[variance <= 0] = -np.inf
-    chance = ((1 - skew**2 / 36 + _CAUTION * skew / 6) ** 3 - 1) * 2 / skew  # the z whose normal form is `_CAUTION`
-    excess, total = np.maximum(z - chance, 0), np.maximum(total.sum(axis=1), 1e-9)[:, None]
-    shared = (excess * np.sqrt(variance) / total).max(axis=0)
-    unit, spread = (np.where(x > 0, x, np.inf) for x in (stats.unit, stats.variance.mean(axis=0)))
-    # A long band has the same z at every scale from its width up. A high root tips that towards its width.
-    size = np.minimum(_PATCH_PER_WIDTH * _peak(excess / total**0.125, widths), widths[-1])
-    return Autocorrelation(normal, shared / unit**2, np.minimum(shared / spread, 1), size)
-
-
-def _peak(z: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """Return the width at which z, 0 or more, is highest: between scales, where several come near the top."""
-    nearness = (z / np.maximum(z.max(axis=0), 1e-300)) ** 8
-    return np.exp(
-        sum(row * np.log(width) for row, width in zip(nearness, widths, strict=True)) / np.maximum(sum(nearness), 1)
-    )
-
-
-@kernel()
-def _null_cumulants(
-    mean: np.ndarray, variance: np.ndarray, third: np.ndarray, cubes: np.ndarray, stats: ResidualStats
-) -> np.ndarray:
-    out = np.zeros((3, len(mean), len(stats.unit)))
-    for scale in range(len(mean)):
-        for k in range(mean.shape[1]):
-            for g in range(len(stats.unit)):
-                v = stats.variance[k, g]
-                out[0, scale, g] += mean[scale, k] * v
-                out[1, scale, g] += variance[scale, k] * v * v
-                out[2, scale, g] += third[scale, k] * v * v * v + cubes[scale, k] * stats.third[k, g] ** 2
-    return out
 
 
 @kernel()
 def _residuals(
-    sums: np.ndarray, first: int, depths: BlockDepths, counts: bool, out: np.ndarray, stats: ResidualStats
+    sums: np.ndarray, first: int, depths: BlockDepths, counts: bool, tiles: np.ndarray, stats: ResidualStats
 ) -> None:
+    blocks, groups = len(depths.depth), len(stats.variance)
+    own, means, found = (
+        np.empty((blocks, LANES), sums.dtype),
+        np.empty((groups, LANES), sums.dtype),
+        np.empty((3, LANES)),
+    )
+    for t in range(len(tiles)):
+        tile, low = tiles[t], t * LANES
+        genes = min(LANES, len(stats.unit) - low)
+        take_tile(sums, first + low, first + low + genes, own)
+        dispersion = _fit_groups(own, depths, counts, means)
+        for k in range(groups):
+            _standardise(own, depths, k, means[k], dispersion, counts, tile, found)
+            for g in range(genes):
+                stats.variance[k, low + g], stats.third[k, low + g] = found[0, g], found[1, g]
+                stats.unit[low + g] += found[2, g] / blocks
+                stats.dispersion[low + g] = dispersion[g]
+
+
+@kernel()
+def _fit_groups(sums: np.ndarray, depths: BlockDepths, counts: bool, means: np.ndarray) -> np.ndarray:
+    """Fill in each group's mean at unit depth. Return the dispersion of counts, or the variance of other values."""
     depth, squares, starts = depths
-    groups, genes = stats.variance.shape
-    means, excess, expected, running = np.zeros((groups, genes)), np.zeros(genes), np.zeros(genes), np.empty(genes)
-    for k in range(groups):
-        mean, total, spread = means[k], 0.0, 0.0
+    excess, expected, scatter = np.zeros(LANES), np.zeros(LANES), np.empty(LANES)
+    for k in range(len(means)):
+        running, total, spread, blocks = double(0), 0.0, 0.0, starts[k + 1] - starts[k]
         for b in range(starts[k], starts[k + 1]):
-            row = sums[b, first : first + genes]
+            running += load(sums, b)
             total, spread = total + depth[b], spread + squares[b] / depth[b]
-            for g in range(genes):
-                mean[g] += row[g]
-        for g in range(genes):
-            mean[g], running[g] = mean[g] / total, 0.0
+        store(means, k, running / total)
+        scattered = 0 * load(means, k)
         for b in range(starts[k], starts[k + 1]):
-            row, here, inverse = sums[b, first : first + genes], depth[b], 1 / depth[b]
-            for g in range(genes):
-                running[g] += (row[g] - mean[g] * here) ** 2 * inverse
-        for g in range(genes):
+            gap = load(sums, b) - load(means, k) * depth[b]
+            scattered += gap * gap * (1 / depth[b])
+        store(scatter, 0, scattered)
+        for g, mean in enumerate(means[k]):
             if not counts:
-                excess[g], expected[g] = excess[g] + running[g], expected[g] + starts[k + 1] - starts[k]
-            elif mean[g] > 0:  # Pearson's chi-square, beyond what Poisson noise gives
-                excess[g] += running[g] / mean[g] - (starts[k + 1] - starts[k] - 1)
-                expected[g] += mean[g] * spread
-    for g in range(genes):
-        stats.dispersion[g] = max(excess[g], 0.0) / max(expected[g], 1e-300)
+                excess[g], expected[g] = excess[g] + scatter[g], expected[g] + blocks
+            elif mean > 0:  # Pearson's chi-square, beyond what Poisson noise gives
+                excess[g], expected[g] = excess[g] + scatter[g] / mean - (blocks - 1), expected[g] + mean * spread
+    store(excess, 0, greater(load(excess, 0), 0) / greater(load(expected, 0), 1e-300))
+    return excess
+
+
+@kernel()
+def _standardise(
+    sums: np.ndarray,
+    depths: BlockDepths,
+    group: int,
+    mean: np.ndarray,
+    dispersion: np.ndarray,
+    counts: bool,
+    tile: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """Write one group's residuals, centred. `found` gets their variance, their third moment and their summed unit."""
+    depth, squares, starts = depths
+    low, high = starts[group], starts[group + 1]
     # A block's variance is linear x depth + quadratic x squares, after its values are multiplied by `scale`.
-    linear, quadratic, scale = np.empty(genes, np.float32), np.empty(genes, np.float32), np.ones(genes)
-    unit, clip, level, zero = np.zeros(genes), np.float32(CLIP), np.empty(genes, np.float32), np.float32(0)
-    for k in range(groups):
-        mean, blocks = means[k], starts[k + 1] - starts[k]
-        for g in range(genes):
-            scale[g] = 1.0 if counts else max(stats.dispersion[g], 1e-300) ** -0.5
-            linear[g] = mean[g] if counts and mean[g] > 0 else 1.0
-            quadratic[g] = stats.dispersion[g] * mean[g] ** 2 if counts else 0.0
-            level[g] = mean[g] if counts else 0.0
-            running[g] = unit[g] = 0.0
-        for b in range(starts[k], starts[k + 1]):
-            row, result = sums[b, first : first + genes], out[b]
-            here, here32, squares32 = depth[b], np.float32(depth[b]), np.float32(squares[b])
-            for g in range(genes):
-                inverse = np.float32(1) / np.sqrt(linear[g] * here32 + quadratic[g] * squares32)
-                r = np.float32((row[g] - mean[g] * here) * scale[g]) * inverse
-                # Where even a count of 1 is clipped, a rare gene would be cut down to where it is detected, which
-                # follows depth. So the loss that is expected there is given back.
-                mu = level[g] * here32
-                r = max(min(r, clip), -clip) + mu * max(inverse - mu * inverse - clip, zero)
-                result[g] = r
-                running[g] += r
-                unit[g] += here32 * inverse
-        variance, third = stats.variance[k], stats.third[k]
-        for g in range(genes):
-            stats.unit[g] += unit[g] * scale[g] / len(depth)
-            linear[g] = running[g] / blocks
-        for b in range(starts[k], starts[k + 1]):
-            result = out[b]
-            for g in range(genes):
-                r = result[g] - linear[g]
-                result[g] = r
-                variance[g] += r * r
-                third[g] += r * r * r
-        for g in range(genes):
-            variance[g], third[g] = variance[g] / blocks, third[g] / blocks
+    linear, quadratic, level = np.empty(LANES, np.float32), np.empty(LANES, np.float32), np.empty(LANES, np.float32)
+    scale = np.empty(LANES, sums.dtype)
+    for g in range(LANES):
+        scale[g] = 1.0 if counts else max(dispersion[g], 1e-300) ** -0.5
+        linear[g] = mean[g] if counts and mean[g] > 0 else 1.0
+        quadratic[g] = dispersion[g] * mean[g] ** 2 if counts else 0.0
+        level[g] = mean[g] if counts else 0.0
+    total = unit = variance = third = single(0)
+    for b in range(low, high):
+        inverse = 1 / root(load(linear, 0) * depth[b] + load(quadratic, 0) * squares[b])
+        r = single((load(sums, b) - load(mean, 0) * depth[b]) * load(scale, 0)) * inverse
+        # Where even a count of 1 is clipped, a rare gene would be cut down to where it is detected, which follows
+        # depth. So the loss that is expected there is given back.
+        mu = load(level, 0) * depth[b]
+        r = greater(lesser(r, CLIP), -CLIP) + mu * greater(inverse - mu * inverse - CLIP, 0)
+        store(tile, b, r)
+        total += r
+        unit += inverse * depth[b]
+    centre = total / (high - low)
+    for b in range(low, high):
+        r = load(tile, b) - centre
+        store(tile, b, r)
+        variance += r * r
+        third += r * r * r
+    store(found, 0, variance / (high - low))
+    store(found, 1, third / (high - low))
+    store(found, 2, unit * load(scale, 0))

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import special
 
 from napari_mmtest.screening._settings import update_count
+from napari_mmtest.screening.model._autocorrelation import Pattern
 from napari_mmtest.screening.model._families import FAMILIES
 from napari_mmtest.screening.model._mixture import Histograms, fit
-from napari_mmtest.screening.model._residuals import Autocorrelation
 
 _EFFECT_SPOTS = 4  # The effect size is that of the mean of this many spots.
 #: The updates part the two means by a factor of p to this power. At 1, they would arrive by p = 1e-4, which
@@ -37,11 +37,12 @@ class ScaleEvidence(NamedTuple):
     size: np.ndarray  #: (genes,) the pattern's size, or NaN
 
     @classmethod
-    def of(cls, series: list[Autocorrelation], tau: np.ndarray) -> "ScaleEvidence":
-        evidence = np.where(tau[0] > 0, -special.log_ndtr([-found.normal for found in series]), 0)
+    def of(cls, normal: list[np.ndarray], pattern: Pattern, tau: np.ndarray) -> "ScaleEvidence":
+        """Take each series' `Chance.normal`, and the genes' own pattern."""
+        evidence = np.where(tau[0] > 0, -special.log_ndtr(-np.array(normal)), 0)
         # Either estimate can overshoot: the first where deep spots hold the counts, the second where outliers do.
-        variance = np.minimum(series[0].variance, series[0].correlation * tau[0])
-        return cls(evidence, variance, np.where(variance > 0, series[0].size, np.nan))
+        variance = np.minimum(pattern.variance, pattern.correlation * tau[0])
+        return cls(evidence, variance, np.where(variance > 0, pattern.size, np.nan))
 
 
 class SpatialEvidence(NamedTuple):

@@ -15,6 +15,7 @@ from napari_mmtest.screening.neighbours._metric import Metric
 from napari_mmtest.screening.neighbours._spots import SpotSelection
 
 Levels = tuple[int, ...]  #: for each group, how often it is halved
+FINDING = "Finding neighbourhoods"
 BLOCKS_PER_WIDTH = 4  #: The weights of a scale are as wide as the distance to this many blocks.
 
 

@@ -10,8 +10,9 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from napari_mmtest._core.jit import kernel
+from napari_mmtest.screening._lanes import LANES, double, load, single, store, take_tile
 from napari_mmtest.screening._settings import neighbour_count
-from napari_mmtest.screening._workers import TaskContext
+from napari_mmtest.screening._workers import TaskContext, aligned
 from napari_mmtest.screening.neighbours._blocks import block_edges, centre_levels, summed_levels
 from napari_mmtest.screening.neighbours._metric import TIE, Metric
 from napari_mmtest.screening.neighbours._spots import SpotSelection
@@ -27,7 +28,7 @@ Rows = Iterator[tuple[Any, np.ndarray, float]]
 class NeighbourhoodOperator:
     """One row for each neighbourhood. Most rows list only how they differ from the one before."""
 
-    indptr: np.ndarray  #: rows are padded to a multiple of four entries
+    indptr: np.ndarray
     blocks: np.ndarray
     weights: np.ndarray
     fresh: np.ndarray  #: the row is listed whole
@@ -35,11 +36,11 @@ class NeighbourhoodOperator:
 
     def spatial_variance(self, deviations: np.ndarray, stop: np.ndarray) -> np.ndarray:
         """Return S, (series, genes), from block sums about their group's mean, (series, blocks, genes)."""
-        series, _, genes = deviations.shape
-        result, running = np.zeros((series, genes)), np.empty(genes, np.float32)
+        series, blocks, genes = deviations.shape
+        result, tile = np.zeros((series, genes + LANES)), aligned((blocks, LANES), np.float32)
         for sums, out in zip(deviations, result, strict=True):
-            _apply(sums, self.indptr, self.blocks, self.weights, self.fresh, self.shares, running, out, stop)
-        return result
+            _apply(sums, self.indptr, self.blocks, self.weights, self.fresh, self.shares, tile, out, stop)
+        return result[:, :genes]
 
 
 def build_operator(
@@ -124,12 +125,7 @@ def _as_changes(whole: sparse.csr_matrix) -> tuple[np.ndarray, np.ndarray, np.nd
     changes = whole - whole[np.arange(m) - 1]
     fresh = (np.diff(changes.indptr) >= np.diff(whole.indptr)) | (np.arange(m) % _RESTART == 0)
     rows = sparse.vstack([changes, whole], format="csr")[np.arange(m) + m * fresh]
-    lengths = np.diff(rows.indptr)
-    indptr = np.concatenate([[0], np.cumsum((lengths + 3) // 4 * 4, dtype=np.int64)])
-    places = np.arange(rows.nnz) + np.repeat(indptr[:-1] - rows.indptr[:-1], lengths)
-    blocks, weights = np.zeros(indptr[-1], np.uint32), np.zeros(indptr[-1], np.float32)
-    blocks[places], weights[places] = rows.indices, rows.data
-    return indptr, blocks, weights, fresh
+    return rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32), rows.data, fresh
 
 
 @kernel()
@@ -140,21 +136,18 @@ def _apply(
     weights: np.ndarray,
     fresh: np.ndarray,
     shares: np.ndarray,
-    running: np.ndarray,
+    tile: np.ndarray,
     out: np.ndarray,
     stop: np.ndarray,
 ) -> None:
-    for row in range(len(fresh)):
+    for first in range(0, sums.shape[1], LANES):
         if stop[0]:
             return
-        if fresh[row]:
-            for g in range(len(running)):
-                running[g] = 0
-        for k in range(indptr[row], indptr[row + 1], 4):
-            a, b, c, d = blocks[k], blocks[k + 1], blocks[k + 2], blocks[k + 3]
-            wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
-            for g in range(len(running)):
-                running[g] += (wa * sums[a, g] + wb * sums[b, g]) + (wc * sums[c, g] + wd * sums[d, g])
-        share = shares[row]
-        for g in range(len(running)):
-            out[g] += share * (running[g] * running[g])
+        take_tile(sums, first, sums.shape[1], tile)
+        running = single(0)
+        for row in range(len(fresh)):
+            change = single(0)
+            for k in range(indptr[row], indptr[row + 1]):
+                change += weights[k] * load(tile, blocks[k])
+            running = change if fresh[row] else running + change
+            store(out, first // LANES, load(out, first // LANES) + shares[row] * double(running * running))

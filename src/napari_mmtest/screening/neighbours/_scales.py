@@ -1,8 +1,8 @@
 """Gaussian weights between spots at every scale, from a few neighbours to the whole tissue.
 
 Each scale's neighbourhood holds twice the spots of the one before. The fast form puts the weights between spatial
-blocks of a quarter of a neighbourhood or less, so a scale costs half as much as the one before. The exact form puts
-them between spots.
+blocks, 4 to a neighbourhood at the finest scale and 8 or 16 at the others, so a coarse scale costs little.
+The exact form puts them between spots.
 """
 
 import math
@@ -14,13 +14,17 @@ from scipy import sparse
 from scipy.spatial import cKDTree
 
 from napari_mmtest._core.jit import kernel
-from napari_mmtest.screening._workers import TaskContext
-from napari_mmtest.screening.neighbours._blocks import BLOCKS_PER_WIDTH, Levels, block_edges
+from napari_mmtest._core.progress import Progress, subprogress
+from napari_mmtest.screening._lanes import LANES, load, single, store
+from napari_mmtest.screening._workers import TaskContext, Workers
+from napari_mmtest.screening.neighbours._blocks import BLOCKS_PER_WIDTH, FINDING, Levels, block_edges
 from napari_mmtest.screening.neighbours._metric import Metric
 from napari_mmtest.screening.neighbours._spots import SpotSelection
 
 _REACH = 3  # A weight falls to 0 where the squared distance is this many squared widths.
 _COARSEST = 2  # the level whose four blocks make a neighbourhood of a whole group
+_MOST_SIXTEENTHS = 9  # the finest level at which a neighbourhood is cut into 16 blocks. Fewer blur borders.
+_AT_ONCE = 2  # scales weighed at a time. The finest take most of the time, and of the memory.
 _FEWEST_BLOCKS = 4  # A group with fewer says nothing about pattern.
 
 
@@ -34,22 +38,25 @@ class NullMoments(NamedTuple):
     cubes: np.ndarray  #: what the residuals' squared third moment adds to it
 
 
-class _Symmetric(NamedTuple):
-    """A sparse symmetric matrix, row by row."""
-
-    rows: np.ndarray
-    columns: np.ndarray
-    values: np.ndarray
-
-
 class BlockPairs(NamedTuple):
-    """The weights of all scales as rows of a sparse upper triangle, each padded to a multiple of four entries."""
+    """The weights of all scales as a sparse upper triangle, doubled off the diagonal.
 
-    nodes: np.ndarray  #: each row's block
+    Two blocks that lie side by side have nearly the same neighbours, so they share a row.
+    """
+
+    nodes: np.ndarray  #: (rows, 2): each row's blocks
     scales: np.ndarray  #: each row's scale
-    indptr: np.ndarray
+    lengths: np.ndarray  #: each row's number of entries
     others: np.ndarray
-    weights: np.ndarray
+    weights: np.ndarray  #: (entries, 2)
+
+
+class _Weighed(NamedTuple):
+    """One scale of one group."""
+
+    pairs: BlockPairs
+    moments: tuple[float, ...]
+    width: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,15 +70,15 @@ class ScaleWeights:
     neighbours: np.ndarray  #: (scales, groups): the spots within one width
     widths: np.ndarray  #: (scales,) the median width in the positions' unit; NaN in more than three dimensions
 
-    def products(self, values: np.ndarray) -> np.ndarray:
-        """Return Q, (scales, genes). `values` is (nodes, genes): the finest blocks' rows, then scratch."""
-        products = np.zeros((len(self.widths), values.shape[1]))
-        _products(values, self.group_blocks[-1], self.parents, self.pairs, np.empty_like(values[0]), products)
-        return products
+    def products(self, tiles: np.ndarray, genes: int) -> np.ndarray:
+        """Return Q, (scales, genes). A tile has a row for each node: the finest blocks' values, then scratch."""
+        products = np.zeros((len(self.widths), len(tiles), LANES))
+        _products(tiles, self.group_blocks[-1], self.parents, self.pairs, products)
+        return products.reshape(len(products), -1)[:, :genes].copy()
 
 
 def build_scales(
-    task: TaskContext, spots: SpotSelection, metric: Metric, order: np.ndarray, levels: Levels
+    spots: SpotSelection, metric: Metric, order: np.ndarray, levels: Levels, workers: Workers, progress: Progress
 ) -> ScaleWeights:
     """Weigh the blocks of each group, whose finest have these levels. `order` makes every block a run of spots."""
     count = max(1, max(levels) - _COARSEST + 1)
@@ -80,10 +87,9 @@ def build_scales(
     parents = [np.full(group_blocks[-1], -1)]
     moments = NullMoments(*np.zeros((5, count, len(levels))))
     neighbours, widths = np.zeros((count, len(levels)), np.int64), np.zeros((count, len(levels)))
-    tables, nodes = [], int(group_blocks[-1])
-    for g, (group, base) in enumerate(zip(spots.groups, levels, strict=True)):
-        own, size = metric.take(order[group]), group.stop - group.start
-        points = own.parts[0] if metric.is_spatial else own.sketch()
+    sums = workers.call(_summed_points, (spots, metric, order, finest), subprogress(progress, 0, 0.1), FINDING)
+    tasks, nodes = {}, int(group_blocks[-1])
+    for g, (size, base) in enumerate(zip(spots.sizes.tolist(), levels, strict=True)):
         edges, first = {base: finest[g]}, {base: int(group_blocks[g])}
         children = parents[0][group_blocks[g] : group_blocks[g + 1]]
         for level in range(base - 1, _COARSEST + 1, -1):
@@ -94,19 +100,44 @@ def build_scales(
         for scale in range(count if len(finest[g]) > _FEWEST_BLOCKS else 0):
             quarters = max(base - scale, min(base, _COARSEST))
             share = BLOCKS_PER_WIDTH / min(size, 2**quarters)
-            level = min(base, quarters + (quarters <= 7) + (quarters <= 4))  # Coarse scales can afford finer blocks.
-            centres = np.add.reduceat(points, edges[level][:-1]) / np.diff(edges[level])[:, None]
-            weights, widths[scale, g] = _block_weights(centres, _within(share, len(centres)))
+            level = min(base, quarters + 1 + (quarters + 2 <= _MOST_SIXTEENTHS))
             neighbours[scale, g] = _within(share, size)
-            members = np.diff(np.searchsorted(finest[g], edges[level])).astype(float)
-            for table, value in zip(moments, _null_moments(weights, members), strict=True):
-                table[scale, g] = value
-            tables.append((scale, first[level], weights))
-            task.report((group.start + size * (1 - 0.5 ** (scale + 1))) / len(spots))
+            tasks[scale, g] = sums[g], finest[g], edges[level], share, scale, first[level]
+    weighed = workers.map(_weigh, list(tasks.values()), subprogress(progress, 0.1, 1), FINDING, at_once=_AT_ONCE)
+    for place, found in zip(tasks, weighed, strict=True):
+        for table, value in zip((*moments, widths), (*found.moments, found.width), strict=True):
+            table[place] = value
+    parts = [_as_pairs(sparse.csr_matrix((0, 0)), 0, 0), *(found.pairs for found in weighed)]
+    pairs = BlockPairs(*map(np.concatenate, zip(*parts, strict=True)))
     sizes = spots.sizes * neighbours[0].astype(bool)
     known = metric.is_spatial and sizes.any()
     typical = np.average(widths, axis=1, weights=sizes) if known else np.full(count, np.nan)
-    return ScaleWeights(group_blocks, np.concatenate(parents), _as_pairs(tables), moments, neighbours, typical)
+    return ScaleWeights(group_blocks, np.concatenate(parents), pairs, moments, neighbours, typical)
+
+
+def _summed_points(
+    task: TaskContext, spots: SpotSelection, metric: Metric, order: np.ndarray, finest: list[np.ndarray]
+) -> list[np.ndarray]:
+    """Return for each group the sum of the spots' coordinates in each of its finest blocks."""
+    sums = []
+    for group, edges in zip(spots.groups, finest, strict=True):
+        own = metric.take(order[group])
+        sums.append(np.add.reduceat(own.parts[0] if metric.is_spatial else own.sketch(), edges[:-1]))
+        task.report(group.stop / len(spots))
+    return sums
+
+
+def _weigh(
+    task: TaskContext, sums: np.ndarray, finest: np.ndarray, edges: np.ndarray, share: float, scale: int, first: int
+) -> _Weighed:
+    """Weigh the blocks with these `edges`, numbered from `first`, so that this share of them lies within one width."""
+    starts = np.searchsorted(finest, edges)
+    centres = np.add.reduceat(sums, starts[:-1]) / np.diff(edges)[:, None]
+    weights, width = _block_weights(centres, _within(share, len(centres)))
+    task.report(0.6)
+    found = _Weighed(_as_pairs(weights, scale, first), _null_moments(weights, np.diff(starts).astype(float)), width)
+    task.report(1.0)
+    return found
 
 
 def _within(share: float, n: int) -> int:
@@ -124,19 +155,15 @@ def _above_zero(widths: np.ndarray) -> np.ndarray:
     return np.maximum(widths, 1e-9 * widths.max() or 1e-100)
 
 
-def _block_weights(centres: np.ndarray, within: int) -> tuple[_Symmetric, float]:
+def _block_weights(centres: np.ndarray, within: int) -> tuple[sparse.csr_matrix, float]:
     """Return the weights, 1 on the diagonal, whose width is the distance to the `within`-th nearest block."""
     n = len(centres)
     k = min(n, _REACH * within + 1)
     distances, others = cKDTree(centres).query(centres, k, eps=0 if centres.shape[1] <= 3 else 1)
-    widths, own = _above_zero(distances[:, within]), np.arange(n)
+    widths = _above_zero(distances[:, within])
     values = _gaussian(distances**2 / (widths[:, None] * widths[others]))
-    rows, places = np.nonzero(values > 0)
-    columns, values = others[rows, places], values[rows, places]
-    pairs, first = np.unique(np.concatenate([own * (n + 1), rows * n + columns, columns * n + rows]), return_index=True)
-    return _Symmetric(*np.divmod(pairs, n), np.concatenate([np.ones(n), values, values])[first]), float(
-        np.median(widths)
-    )
+    weights = sparse.csr_matrix((values.ravel(), others.ravel(), k * np.arange(n + 1)), (n, n)).T.tocsr()
+    return weights.maximum(weights.T).maximum(sparse.identity(n, format="csr")), float(np.median(widths))
 
 
 def _first_moments(n: float, total: float, squares: float, row_squares: float) -> tuple[float, float, float]:
@@ -145,9 +172,10 @@ def _first_moments(n: float, total: float, squares: float, row_squares: float) -
     return total, -total / (n - 1), 2 * centred if centred > 1e-9 * squares else 0.0
 
 
-def _null_moments(weights: _Symmetric, members: np.ndarray) -> tuple[float, ...]:
+def _null_moments(weights: sparse.csr_matrix, members: np.ndarray) -> tuple[float, ...]:
     """Return the fields of `NullMoments` for weights between blocks that hold these numbers of finest blocks."""
-    (i, j, w), n = weights, members.sum()
+    starts, j, w, n = weights.indptr.astype(np.int64), weights.indices.astype(np.int64), weights.data, members.sum()
+    i = np.repeat(np.arange(len(members)), np.diff(starts))
     rows, pairs = np.bincount(i, w * members[j]), members[i] * members[j]
     squares = pairs @ w**2
     total, mean, variance = _first_moments(n, members @ rows - n, squares - n, members @ (rows - 1) ** 2)
@@ -157,7 +185,6 @@ def _null_moments(weights: _Symmetric, members: np.ndarray) -> tuple[float, ...]
     cubes = pairs @ (w * (w * w - 3 * taken * (w - taken)))
     cubes -= members @ (2 * n * shift**3 + 6 * (members @ shift) * shift**2 + (1 - 2 * shift) ** 3)
     # The traces of the first three powers of the centred weights, from those of the sparse ones.
-    starts = np.searchsorted(i, np.arange(len(members) + 1))
     a, b, c = members @ rows / n, members @ rows**2 / n, (pairs * w) @ (rows[i] * rows[j]) / n
     t1, t2 = n - a, squares - 2 * b + a**2
     t3 = _trace_of_cube(starts, j, w * np.sqrt(pairs)) - 3 * c + 3 * a * b - a**3
@@ -165,61 +192,56 @@ def _null_moments(weights: _Symmetric, members: np.ndarray) -> tuple[float, ...]
     return total, mean + n, variance, third, 4 * cubes  # `products` includes each block's own square.
 
 
-@kernel()
+@kernel("reassoc")
 def _trace_of_cube(starts: np.ndarray, columns: np.ndarray, values: np.ndarray) -> float:
     row, trace = np.zeros(len(starts) - 1), 0.0
     for a in range(len(row)):
         for k in range(starts[a], starts[a + 1]):
             row[columns[k]] = values[k]
         for k in range(starts[a], starts[a + 1]):
-            for second in range(starts[columns[k]], starts[columns[k] + 1]):
-                trace += values[k] * values[second] * row[columns[second]]
+            if columns[k] >= a:
+                paths = 0.0
+                for second in range(np.uint64(starts[columns[k]]), np.uint64(starts[columns[k] + 1])):
+                    paths += values[second] * row[np.uint64(columns[second])]
+                trace += (1 + (columns[k] > a)) * values[k] * paths
         for k in range(starts[a], starts[a + 1]):
             row[columns[k]] = 0.0
     return trace
 
 
-def _as_pairs(tables: list[tuple[int, int, _Symmetric]]) -> BlockPairs:
-    """Join the upper triangles of (scale, first node, weights) into one list of rows."""
-    none = np.empty(0, np.int64)
-    parts = [(none, none, none, none, np.empty(0))]
-    for scale, first, (i, j, w) in tables:
-        blocks, upper = i[-1] + 1, i < j
-        lengths = np.bincount(i[upper], minlength=blocks)
-        parts.append((first + np.arange(blocks), np.full(blocks, scale), lengths, first + j[upper], w[upper]))
-    nodes, scales, lengths, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    indptr = np.concatenate([[0], np.cumsum((lengths + 3) // 4 * 4)])
-    places = np.arange(len(values)) + np.repeat(indptr[:-1] - (np.cumsum(lengths) - lengths), lengths)
-    others, weights = np.repeat(nodes, np.diff(indptr)).astype(np.uint32), np.zeros(indptr[-1], np.float32)
-    others[places], weights[places] = columns, values
-    return BlockPairs(nodes.astype(np.uint32), scales.astype(np.uint32), indptr, others, weights)
+def _as_pairs(weights: sparse.csr_matrix, scale: int, first: int) -> BlockPairs:
+    """Take the weights between blocks that are numbered from `first`."""
+    n, entries = weights.shape[0], weights.tocoo()
+    i, j, w = (column[entries.row <= entries.col] for column in (entries.row, entries.col, entries.data))
+    # A complex number holds the two blocks' weights, so that scipy's sum of repeated entries joins their rows.
+    joined = sparse.csr_matrix(((1 + (i < j)) * w * np.where(i % 2, 1j, 1), (i // 2, j)), ((n + 1) // 2, n))
+    nodes = first + np.minimum(np.arange(n + n % 2), n - 1).reshape(-1, 2)
+    numbers = nodes, np.full(len(nodes), scale), np.diff(joined.indptr), first + joined.indices
+    both = joined.data.astype(np.complex64).view(np.float32).reshape(-1, 2)
+    return BlockPairs._make([*(part.astype(np.uint32) for part in numbers), both])
 
 
 @kernel()
-def _products(
-    values: np.ndarray, finest: int, parents: np.ndarray, pairs: BlockPairs, running: np.ndarray, out: np.ndarray
-) -> None:
+def _products(tiles: np.ndarray, finest: int, parents: np.ndarray, pairs: BlockPairs, out: np.ndarray) -> None:
     """Sum the values up the tree, and add up weight x value x value over all pairs of blocks."""
-    genes = len(running)
-    for node in range(finest, len(parents)):
-        for g in range(genes):
-            values[node, g] = 0
-    for node in range(len(parents)):
-        if parents[node] >= 0:
-            child, parent = values[node], values[parents[node]]
-            for g in range(genes):
-                parent[g] += child[g]
-    for row in range(len(pairs.nodes)):
-        node, total = pairs.nodes[row], out[pairs.scales[row]]
-        for g in range(genes):
-            running[g] = 0
-        for k in range(pairs.indptr[row], pairs.indptr[row + 1], 4):
-            a, b, c, d = pairs.others[k], pairs.others[k + 1], pairs.others[k + 2], pairs.others[k + 3]
-            wa, wb, wc, wd = pairs.weights[k], pairs.weights[k + 1], pairs.weights[k + 2], pairs.weights[k + 3]
-            for g in range(genes):
-                running[g] += (wa * values[a, g] + wb * values[b, g]) + (wc * values[c, g] + wd * values[d, g])
-        for g in range(genes):
-            total[g] += values[node, g] * (values[node, g] + running[g] + running[g])
+    nodes, scales, lengths, others, weights = pairs
+    for t in range(len(tiles)):
+        tile = tiles[t]
+        for node in range(finest, len(parents)):
+            store(tile, node, 0)
+        for node, parent in enumerate(parents):
+            if parent >= 0:
+                store(tile, parent, load(tile, parent) + load(tile, node))
+        end = np.uint64(0)
+        for row in range(len(nodes)):
+            start, end = end, end + lengths[row]
+            left = right = single(0)
+            for k in range(start, end):
+                other = load(tile, others[k])
+                left += weights[k, 0] * other
+                right += weights[k, 1] * other
+            place = scales[row] * len(tiles) + t
+            store(out, place, load(out, place) + (left * load(tile, nodes[row, 0]) + right * load(tile, nodes[row, 1])))
 
 
 def exact_products(
