@@ -11,8 +11,9 @@ import napari_mmtest as mm
 from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.progress import silent
 from napari_mmtest.screening import Screening, ScreeningSettings
-from napari_mmtest.screening._lanes import to_tiles
+from napari_mmtest.screening._lanes import LANES, from_tiles, tiles_shape, to_tiles
 from napari_mmtest.screening._workers import TaskContext, Workers
+from napari_mmtest.screening.model._residuals import BlockDepths, residuals
 from napari_mmtest.screening.model._scale_prior import scale_prior
 from napari_mmtest.screening.neighbours._blocks import block_order, finest_levels
 from napari_mmtest.screening.neighbours._metric import metric_of
@@ -40,6 +41,25 @@ def weights(make_tissue):
     metric, levels = metric_of(tissue.positions, settings, None).take(spots.kept), finest_levels(spots.sizes)
     order = block_order(TaskContext(), spots, metric, levels)
     return spots, metric, build_scales(spots, metric, order, levels, Workers(), silent)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_residuals_equal_the_formula_in_whole_and_partial_tiles(dtype):
+    random, genes = np.random.default_rng(0), LANES + 5
+    depth = random.uniform(0.5, 2, (300, 1))
+    sums = random.poisson(depth * random.gamma(4, 1, (300, genes + 3))).astype(dtype)
+    sums[7] *= 12
+    tiles = np.full(tiles_shape(300, genes), np.nan, np.float32)
+    found = residuals(sums, 3, genes, BlockDepths(depth[:, 0], depth[:, 0] ** 2, np.array([0, 300])), True, tiles)
+    x = sums[:, 3:].astype(float)
+    mu = depth * x.sum(axis=0) / depth.sum()
+    dispersion = (((x - mu) ** 2 / mu).sum(axis=0) - 299) / mu.sum(axis=0)
+    expected = np.clip((x - mu) / np.sqrt(mu + dispersion * mu**2), -5, 5)
+    assert (expected == 5).any()
+    expected -= expected.mean(axis=0)
+    np.testing.assert_allclose(from_tiles(tiles, genes), expected, atol=1e-4)
+    np.testing.assert_allclose(found.dispersion, dispersion, rtol=1e-4)
+    np.testing.assert_allclose([found.variance[0], found.third[0]], stats.moment(expected, [2, 3]), rtol=1e-3)
 
 
 def test_exact_products_equal_the_formula(weights):
@@ -100,6 +120,16 @@ def test_weak_patterns_of_one_size_are_ranked_nearly_as_by_the_best_beta():
             mm.mm_test(adata, beta=beta, seed=seed)
             precision[beta] += average_precision_score(adata.var["true_spatial"], adata.var["mm_statistic"]) / 3
     assert precision["all"] >= 0.97 * precision["auto"] > 0.8
+
+
+def test_a_ball_and_its_shell_are_found_as_by_the_best_beta():
+    found = {"all": 0, 0.6: 0}
+    for seed in range(4):
+        adata = paper_simulation("3d", "negative_binomial", n_genes=2000, fold=1.96, seed=seed)
+        for beta in found:
+            mm.mm_test(adata, beta=beta, seed=seed, knockoff_draws=4)
+            found[beta] += (adata.var["mm_selected"] & adata.var["true_spatial"]).sum()
+    assert found["all"] >= 0.97 * found[0.6] > 600
 
 
 def test_scales_are_weighed_by_the_other_genes_alone():

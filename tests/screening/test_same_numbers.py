@@ -18,7 +18,7 @@ import napari_mmtest as mm
 from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.jit import kernel
 from napari_mmtest.screening import Cache, ScreeningSettings, screen
-from napari_mmtest.screening.engine import _engine, _fast, _memory, _reader
+from napari_mmtest.screening.engine import _fast, _memory, _reader
 
 USUAL = ScreeningSettings(knockoff_draws=2)
 VARIANTS = [USUAL, replace(USUAL, slices="separate", beta=0.6), replace(USUAL, exact=True)]
@@ -207,7 +207,7 @@ def test_little_memory_means_more_passes_and_too_little_a_refusal(make_tissue, t
     stored = replace(tissue, counts=on_disk(tissue.counts, tmp_path / "x.h5"))
     passes, score_span = [], _fast.score_span
     monkeypatch.setattr(_fast, "score_span", lambda *arguments: passes.append(1) or score_span(*arguments))
-    monkeypatch.setattr(_engine, "CHUNK_VALUES", 0)
+    monkeypatch.setattr(_reader, "CHUNK_VALUES", 20_000)
     monkeypatch.setattr(_memory, "free_memory", lambda: 7_000_000)
     assert_same(screen(stored, USUAL), expected)
     assert len(passes) == 3

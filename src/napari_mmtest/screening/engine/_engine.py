@@ -16,7 +16,7 @@ from napari_mmtest.screening._workers import Workers
 from napari_mmtest.screening.engine import _depth, _exact, _fast, _memory
 from napari_mmtest.screening.engine._fast import Keep
 from napari_mmtest.screening.engine._matrix_stats import matrix_stats
-from napari_mmtest.screening.engine._reader import CHUNK_VALUES, MatrixReader
+from napari_mmtest.screening.engine._reader import MatrixReader
 from napari_mmtest.screening.model._families import NOT_COUNTS, NotCountsError
 from napari_mmtest.screening.model._knockoffs import gene_keys
 from napari_mmtest.screening.model._scale_prior import scale_prior
@@ -70,7 +70,7 @@ class Engine:
         self.cache = cache = cache or Cache()
         self.reader = MatrixReader(tissue.counts.matrix if isinstance(tissue.counts, RowSubset) else tissue.counts)
         self.density = (1 + stored_values(tissue.counts)) / math.prod(self.reader.shape)
-        self.chunk_bytes = 32 * CHUNK_VALUES if self.reader.on_disk else 0
+        self.chunk_bytes = 32 * self.reader.chunk_values if self.reader.on_disk else 0
         _memory.require(_BYTES_PER_SPOT * self.reader.shape[0] + self.chunk_bytes, "test fewer slices or larger bins")
 
         def prepare(work: Callable[[], Any]) -> Any:
@@ -224,7 +224,9 @@ class Engine:
         bins = _fast.bins_for(self.stats, self.spots).count
         held = 1 if all_scales else 1 + draws
         batch = min(genes, _fast.batch_genes(blocks, held))
-        per_gene = 8 * blocks + 16 * bins * len(levels)
+        per_gene = np.dtype(_fast.sum_type(self.settings.counts, all_scales)).itemsize * blocks + 16 * bins * len(
+            levels
+        )
         per_task = batch * (held * 8 * blocks + (1 + draws) * 4 * bins) + 12 * len(self.spots) + self.chunk_bytes
         histograms = genes * (8 + 4 * (1 + draws)) * min(bins, 200)
         fixed = self._result_bytes(draws) + 4000 * blocks + _BYTES_PER_SPOT * len(self.spots) + all_scales * histograms

@@ -88,7 +88,8 @@ class HistogramAccumulator:
         width = (high - low) // 16 * 16 + 24  # Rows a power of two apart would crowd each other out of the cache.
         self.histogram = task.scratch("histogram", (groups, bins.count, width, 2), float)  #: count and sum
         self.sums = task.scratch("sums", (blocks, width), dtype)
-        self.histogram[:] = self.sums[:] = 0
+        self.histogram.view(np.uint8).fill(0)  # Bytes are filled fastest.
+        self.sums.view(np.uint8).fill(0)
         self.frame = np.zeros((high - low, 2))  #: sums of values and squares; then the centre and 1 / deviation
 
     def add(self, chunk: MatrixChunk, ordered: bool, mode: int) -> None:

@@ -55,6 +55,11 @@ class MatrixReader:
         """The number of rows, or of columns where the matrix is stored by column."""
         return self.shape[0 if self.by_row else 1]
 
+    @property
+    def chunk_values(self) -> int:
+        """Fewer on disk, where a chunk is a copy, and the memory that it took is seldom given back."""
+        return CHUNK_VALUES // 4 if self.on_disk else CHUNK_VALUES
+
     def columns(self, low: int, high: int) -> "MatrixReader":
         """Return what a remote worker needs for these genes: their values, or only the address."""
         return self if self.on_disk else MatrixReader(self._store[:, low:high], low)
@@ -100,9 +105,10 @@ class MatrixReader:
         stored = min(data.shape[0], indices.shape[0])
         if len(ends) != last - first + 1 or ends[0] < 0 or ends[-1] > stored or (ends[1:] < ends[:-1]).any():
             raise InputError(DAMAGED)
-        a = 0
+        packed = (getattr(data, "chunks", None) or [0])[0]  # What is packed together is unpacked whole at each read.
+        a, step = 0, max(self.chunk_values, min(CHUNK_VALUES, 3 * packed))
         while a < last - first:
-            b = max(a + 1, int(np.searchsorted(ends, ends[a] + CHUNK_VALUES, side="right")) - 1)
+            b = max(a + 1, int(np.searchsorted(ends, ends[a] + step, side="right")) - 1)
             part = slice(int(ends[a]), int(ends[b]))
             arrays = _native(data[part]), _native(indices[part], np.int64), ends[a : b + 1] - ends[a]
             if merge:
@@ -118,11 +124,11 @@ class MatrixReader:
         store = self._open()
         chunks = getattr(store, "chunks", None)
         if isinstance(chunks, tuple) and isinstance(chunks[0], int):  # Read whole chunks, so each is unpacked once.
-            width = min(high - low, chunks[1] * max(1, CHUNK_VALUES // (chunks[0] * chunks[1])))
-            height = chunks[0] * max(1, CHUNK_VALUES // (chunks[0] * width))
+            width = min(high - low, chunks[1] * max(1, self.chunk_values // (chunks[0] * chunks[1])))
+            height = chunks[0] * max(1, self.chunk_values // (chunks[0] * width))
         else:
             width = high - low
-            height = max(1, CHUNK_VALUES // (self.shape[1] if self.on_disk else 8 * width))
+            height = max(1, self.chunk_values // (self.shape[1] if self.on_disk else 8 * width))
         corners = list(product(range(first, last, height), range(low, high, width)))
         for k, (row, gene) in enumerate(corners):
             block = store[row : min(row + height, last), gene : min(gene + width, high)]

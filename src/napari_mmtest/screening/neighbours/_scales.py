@@ -172,20 +172,25 @@ def _first_moments(n: float, total: float, squares: float, row_squares: float) -
     return total, -total / (n - 1), 2 * centred if centred > 1e-9 * squares else 0.0
 
 
+def _dot(a: np.ndarray, b: np.ndarray) -> float:
+    """`a @ b` without BLAS, whose threads would go on spinning and take a core from the test."""
+    return float(np.einsum("i,i", a, b))
+
+
 def _null_moments(weights: sparse.csr_matrix, members: np.ndarray) -> tuple[float, ...]:
     """Return the fields of `NullMoments` for weights between blocks that hold these numbers of finest blocks."""
     starts, j, w, n = weights.indptr.astype(np.int64), weights.indices.astype(np.int64), weights.data, members.sum()
     i = np.repeat(np.arange(len(members)), np.diff(starts))
     rows, pairs = np.bincount(i, w * members[j]), members[i] * members[j]
-    squares = pairs @ w**2
-    total, mean, variance = _first_moments(n, members @ rows - n, squares - n, members @ (rows - 1) ** 2)
+    squares, whole = _dot(pairs, w**2), _dot(members, rows)
+    total, mean, variance = _first_moments(n, whole - n, squares - n, _dot(members, (rows - 1) ** 2))
     # Centring takes shift[i] + shift[j] from every weight, the zeros too.
-    shift = rows / n - members @ rows / (2 * n**2)
+    shift = rows / n - whole / (2 * n**2)
     taken = shift[i] + shift[j]
-    cubes = pairs @ (w * (w * w - 3 * taken * (w - taken)))
-    cubes -= members @ (2 * n * shift**3 + 6 * (members @ shift) * shift**2 + (1 - 2 * shift) ** 3)
+    cubes = _dot(pairs, w * (w * w - 3 * taken * (w - taken)))
+    cubes -= _dot(members, 2 * n * shift**3 + 6 * _dot(members, shift) * shift**2 + (1 - 2 * shift) ** 3)
     # The traces of the first three powers of the centred weights, from those of the sparse ones.
-    a, b, c = members @ rows / n, members @ rows**2 / n, (pairs * w) @ (rows[i] * rows[j]) / n
+    a, b, c = whole / n, _dot(members, rows**2) / n, _dot(pairs * w, rows[i] * rows[j]) / n
     t1, t2 = n - a, squares - 2 * b + a**2
     t3 = _trace_of_cube(starts, j, w * np.sqrt(pairs)) - 3 * c + 3 * a * b - a**3
     third = 8 * (t3 - 3 * t2 * t1 / (n - 1) + 2 * t1**3 / (n - 1) ** 2)
