@@ -79,8 +79,10 @@ def main() -> None:
         results.add(rows)
         if options.quick:
             break
-    groups = results.table.groupby(["case", "method"], sort=False)[["selected", "fdp", "power"]]
-    print(markdown(groups.apply(summary).unstack(sort=False)))
+    table = results.table
+    cells = table.groupby(["case", "method"])[["selected", "fdp", "power"]].apply(summary)
+    # `unstack(sort=False)` puts cells under the wrong labels where some are missing (pandas 2.3).
+    print(markdown(cells.unstack().loc[pd.Index(table["case"].unique(), name="case"), table["method"].unique()]))
 
 
 if __name__ == "__main__":
