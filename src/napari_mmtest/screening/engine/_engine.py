@@ -229,8 +229,9 @@ class Engine:
         )
         per_task = batch * (held * 8 * blocks + (1 + draws) * 4 * bins) + 12 * len(self.spots) + self.chunk_bytes
         histograms = genes * (8 + 4 * (1 + draws)) * min(bins, 200)
-        fixed = self._result_bytes(draws) + 4000 * blocks + _BYTES_PER_SPOT * len(self.spots) + all_scales * histograms
-        spare = _memory.require(fixed + per_task + batch * per_gene, "set a high β or draw fewer knockoffs")
+        fixed = self._result_bytes(draws) + 1000 * blocks + _BYTES_PER_SPOT * len(self.spots) + all_scales * histograms
+        working = max(3000 * blocks, per_task + batch * per_gene)  # The weights are built before any gene is read.
+        spare = _memory.require(fixed + working, "set a high β or draw fewer knockoffs")
         room = min(_SPAN_BYTES, spare // 2)
         # Where every task has to walk the whole matrix, there should be few tasks.
         walks_all = reader.by_row and (reader.on_disk or not self.stats.ordered)
