@@ -4,6 +4,7 @@ python benchmarks/scale.py [--quick] [--only PART ...] [--plot FILE]
 """
 
 import argparse
+import operator
 import sys
 import tempfile
 import warnings
@@ -129,14 +130,22 @@ def on_disk(path: Path) -> AnnData:
     return AnnData(anndata.io.sparse_dataset(store["X"]), **rest)
 
 
-def streamed(path: Path, cap: int | None) -> tuple[pd.DataFrame, float, int, float]:
-    """Test a file in a process whose allocations fail beyond `cap` bytes."""
+def capped(path: Path, cap: int | None) -> AnnData:
+    """Open a file, and make this process's allocations fail beyond `cap` bytes."""
     if cap:
         psutil.Process().rlimit(psutil.RLIMIT_DATA, (cap, cap))
-    adata = on_disk(path)
+    return on_disk(path)
+
+
+def streamed(path: Path, cap: int | None) -> tuple[pd.DataFrame, float, int]:
+    adata = capped(path, cap)
     with peak_memory() as seen:
         taken = seconds(partial(screen_genes, adata))
-    return adata.var, taken, seen[1], max(cancel_delay(adata, share * taken) for share in (0.1, 0.6))
+    return adata.var, taken, seen[1]
+
+
+def cancelled(path: Path, cap: int | None, after: float) -> float:
+    return cancel_delay(capped(path, cap), after)
 
 
 def clustered(path: Path) -> tuple[pd.DataFrame, float]:
@@ -154,6 +163,7 @@ def streaming(size: Size, quick: bool) -> Iterator[list[str]]:
     adata = tissue(*size)
     matrix = matrix_bytes(adata.X)
     cap = matrix // 2 if sys.platform == "linux" and not quick else None
+    run = operator.call if quick else in_new_process
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, "data.h5ad"), Path(folder, "data.zarr")]
         adata.write_h5ad(paths[0])
@@ -163,7 +173,9 @@ def streaming(size: Size, quick: bool) -> Iterator[list[str]]:
             taken = seconds(partial(screen_genes, adata))
         yield [f"In memory ({gigabytes(matrix)})", "", gigabytes(seen[1]), f"{taken:.1f}", "", ""]
         for path in paths:
-            var, taken, peak, cancel = streamed(path, cap) if quick else in_new_process(streamed, path, cap)
+            # Each run gets a new process: what the allocator kept of an earlier one would count against the cap.
+            var, taken, peak = run(streamed, path, cap)
+            cancel = max(run(cancelled, path, cap, share * taken) for share in (0.1, 0.6))
             limit = gigabytes(cap) if cap else ""
             yield [f"From {path.suffix}", limit, gigabytes(peak), f"{taken:.1f}", f"{cancel:.2f}", same(var, adata)]
         if not quick and find_spec("distributed"):

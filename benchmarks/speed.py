@@ -81,12 +81,16 @@ def warmed(method: Callable[[AnnData], None], adata: AnnData) -> float:
 
 
 def rivals(adata: AnnData, quick: bool) -> Iterator[list[str]]:
-    ours = {beta: seconds(partial(mm.mm_test, adata, beta=beta), 3) for beta in ("all", 0.9, 0.7, 0.5, "auto")}
-    times = {"One pass over the non-zeros": seconds(partial(floor, adata), 5)}
-    times |= {f"MM-test, β {beta}": taken for beta, taken in ours.items()}
+    clocks: dict[str, Callable[[], float]] = {"One pass over the non-zeros": partial(seconds, partial(floor, adata))}
+    for beta in ("all", 0.9, 0.7, 0.5, "auto"):
+        clocks[f"MM-test, β {beta}"] = partial(seconds, partial(mm.mm_test, adata, beta=beta))
+    if not quick and find_spec("squidpy"):
+        clocks["squidpy"] = partial(warmed, moran, adata)
+    # They take turns, so that a computer whose speed drifts treats them alike.
+    rounds = [[clock() for clock in clocks.values()] for _ in range(1 if quick else 5)]
+    times = dict(zip(clocks, np.median(rounds, axis=0), strict=True))
     # FlashS takes many minutes, one gene after another, so it is timed on a share of them.
     for name, package, method, step in [
-        ("squidpy", "squidpy", moran, 1),
         ("scBSP", "scbsp", scbsp, 1),
         ("FlashS (every 20th gene, times 20)", "flashs", flashs, 20),
     ]:
@@ -94,7 +98,8 @@ def rivals(adata: AnnData, quick: bool) -> Iterator[list[str]]:
             times[name] = step * warmed(method, adata[:, ::step])
     for name, taken in times.items():
         faster = f"{times['squidpy'] / taken:.1f}" if "squidpy" in times else "not run"
-        yield [name.replace("squidpy", "Moran's I (squidpy)"), f"{taken:.2f}", f"{taken / ours['all']:.2f}", faster]
+        default = f"{taken / times['MM-test, β all']:.2f}"
+        yield [name.replace("squidpy", "Moran's I (squidpy)"), f"{taken:.2f}", default, faster]
 
 
 def reuse(adata: AnnData) -> Iterator[list[str]]:
