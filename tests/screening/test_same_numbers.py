@@ -18,6 +18,7 @@ import napari_mmtest as mm
 from napari_mmtest._core.data.tissue import Tissue
 from napari_mmtest._core.jit import kernel
 from napari_mmtest.screening import Cache, ScreeningSettings, screen
+from napari_mmtest.screening._workers import Workers
 from napari_mmtest.screening.engine import _fast, _memory, _reader
 
 USUAL = ScreeningSettings(knockoff_draws=2)
@@ -254,6 +255,18 @@ def test_a_cluster(tissue, client, tmp_path, layout, place):
     stored = replace(tissue, counts=matrix if place == "memory" else on_disk(matrix, tmp_path / place))
     for settings in VARIANTS[::2] + VARIANTS[3::2]:
         assert_same(screen(stored, settings, client=client), screen(tissue, settings))
+
+
+def test_large_arrays_cross_the_cluster_aligned(client):
+    """numpy adds up an unaligned array in another order, which would change the last digits of the depth."""
+
+    def send_back(_, padding, values):
+        return padding, values, values.flags.aligned
+
+    tasks = [(np.zeros(2**20 + odd, np.uint8), np.arange(2.0**18)) for odd in range(1, 4)]
+    for _, values, arrived_aligned in Workers(client=client).map(send_back, tasks, lambda *_: None, "", remote=True):
+        assert arrived_aligned and values.flags.aligned and values.flags.writeable
+        np.testing.assert_array_equal(values, np.arange(2.0**18))
 
 
 def test_a_worker_killed_midway(tissue, client, tmp_path):

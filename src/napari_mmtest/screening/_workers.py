@@ -1,6 +1,7 @@
 """Running tasks on threads or on a dask cluster, while the calling thread reports progress and can cancel."""
 
 import math
+import pickle
 import threading
 import time
 import uuid
@@ -104,15 +105,19 @@ class Workers:
             stop[0] = 1
 
 
-class _Sealed:
-    """Keeps dask from searching a task's arguments for tasks."""
+def _sealed(value: Any) -> bytes:
+    """Pickle a task or its result, so that dask neither searches it for tasks nor carries its arrays.
 
-    def __init__(self, function: Callable[..., Any], arguments: tuple) -> None:
-        self.function, self.arguments = function, arguments
+    dask leaves arrays unaligned in its buffers, where numpy adds them up in another order. Protocol 4 aligns them.
+    """
+    from distributed.protocol.pickle import dumps
+
+    return dumps(value, protocol=4)
 
 
-def _run_sealed(task: _Sealed) -> Any:
-    return task.function(TaskContext(), *task.arguments)
+def _run_sealed(task: bytes) -> bytes:
+    function, arguments = pickle.loads(task)
+    return _sealed(function(TaskContext(), *arguments))
 
 
 def _on_cluster(
@@ -129,12 +134,12 @@ def _on_cluster(
             room = 2 * max(1, sum(client.nthreads().values())) - len(running)
             for _, (index, task) in zip(range(room), waiting, strict=False):
                 key = f"{function.__name__}-{uuid.uuid4().hex}"
-                running[client.submit(_run_sealed, _Sealed(function, task), key=key)] = index
+                running[client.submit(_run_sealed, _sealed((function, task)), key=key)] = index
                 context.report(len(results) / total)
             time.sleep(_POLL)
             for future in [future for future in running if future.done()]:
                 index = running.pop(future)
-                results[index] = future.result()
+                results[index] = pickle.loads(future.result())
             context.report(len(results) / total)
     finally:
         if running:
