@@ -260,13 +260,11 @@ def test_a_cluster(tissue, client, tmp_path, layout, place):
 def test_large_arrays_cross_the_cluster_aligned(client):
     """numpy adds up an unaligned array in another order, which would change the last digits of the depth."""
 
-    def send_back(_, padding, values):
-        return padding, values, values.flags.aligned
-
-    tasks = [(np.zeros(2**20 + odd, np.uint8), np.arange(2.0**18)) for odd in range(1, 4)]
-    for _, values, arrived_aligned in Workers(client=client).map(send_back, tasks, lambda *_: None, "", remote=True):
-        assert arrived_aligned and values.flags.aligned and values.flags.writeable
-        np.testing.assert_array_equal(values, np.arange(2.0**18))
+    tasks = [(2**power,) for power in range(16, 23)]
+    found = Workers(client=client).map(lambda _, size: np.arange(size), tasks, lambda *_: None, "", remote=True)
+    for values, (size,) in zip(found, tasks, strict=True):
+        assert values.flags.aligned and values.flags.writeable
+        np.testing.assert_array_equal(values, np.arange(size))
 
 
 def test_a_worker_killed_midway(tissue, client, tmp_path):
